@@ -1,0 +1,1 @@
+"""Battery-balancing plants as Gymnasium environments."""

@@ -1,0 +1,1 @@
+"""Design studies: small-signal models, impedance measurement, sizing and cost."""

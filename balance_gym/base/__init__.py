@@ -1,0 +1,1 @@
+"""What every layer uses: errors, configs, the kernel decorator, atomic writes."""

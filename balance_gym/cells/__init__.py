@@ -1,0 +1,1 @@
+"""Equivalent-circuit cells: their parameters, their step, the built-in ones, and fitting."""

@@ -1,0 +1,1 @@
+"""The balance-gym command: a thin module per subcommand."""

@@ -1,0 +1,1 @@
+"""Design studies from the publications, each with a table and a plot."""

@@ -1,0 +1,1 @@
+"""From episodes to tables, statistics, results folders, plots and the report."""

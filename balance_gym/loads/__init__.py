@@ -1,0 +1,1 @@
+"""Load profiles: constant, steps, arrays, road load and generated drive cycles."""
