@@ -1,0 +1,203 @@
+"""Which way the current flows, from what else the file recorded."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from balance_gym.files.arguments import argument
+from balance_gym.files.columns import candidates
+from balance_gym.files.table import Table
+
+_DIRECTION_WORDS = {"state", "status", "direction", "dir", "mode", "md", "type", "command", "phase", "step"}
+_DISCHARGE = re.compile(r"dis_?ch|dchg|dsch|entlad|d[eé]charg|(?<![a-z])(d|dch|dis|dsg)(?![a-z])")
+_CHARGE = re.compile(r"charg|chg|laden|regen|(?<![a-z])(c|ch|cha|chrg)(?![a-z])")
+_REST = re.compile(r"rest|pau|idle|ocv|wait|(?<![a-z])(r|o|s|p)(?![a-z])")
+_CLEAR_MAJORITY = 0.8
+_NOISE_SHARE = 0.02
+
+
+@dataclass(frozen=True)
+class Verdict:
+    factor: float | np.ndarray
+    """Makes discharge positive: 1 or -1 for a signed column, one a row for an unsigned one."""
+    witness: int
+    """The column that shows it."""
+
+
+@dataclass(frozen=True)
+class Witnesses:
+    """The columns that may show the direction."""
+
+    labels: list[int]
+    discharged: list[int]
+    charged: list[int]
+    soc: list[int]
+    voltage: list[int]
+
+    @classmethod
+    def of(cls, table: Table) -> "Witnesses":
+        labels, discharged, charged = [], [], []
+        for column, heading in enumerate(table.headings):
+            direction = _direction(" ".join(heading.words)) if not _names_both(heading.text) else 0
+            if heading.quantity == "charge":
+                discharged += [column] * (direction == 1)
+                charged += [column] * (direction == -1)
+            elif heading.quantity is None:
+                shown = {cells[column].strip().lower() for cells in table.sample if column < len(cells)}
+                telling = any(map(_DISCHARGE.search, shown)) or _names_both(heading.text)
+                if telling or heading.words & _DIRECTION_WORDS:
+                    labels.append(column)
+        return cls(
+            labels, discharged[:1], charged[:1], candidates(table, "soc"), candidates(table, "voltage")
+        )
+
+    def columns(self) -> list[int]:
+        return [*self.labels, *self.discharged, *self.charged, *self.soc[:1], *self.voltage[:1]]
+
+
+def direction_from_flags(
+    table: Table, witnesses: Witnesses, numbers: "_Numbers", flow: np.ndarray
+) -> np.ndarray:
+    """Give an unsigned `flow` the signs of a direction column of 1 and -1, whichever of them is discharge."""
+    for column in witnesses.labels:
+        if table.headings[column].words & {"direction", "dir"} and _is_unsigned(flow):
+            flags = numbers(column)
+            if flags is not None and np.isin(flags, (-1, 0, 1)).all() and flags.min() < 0:
+                table.notes.append(f"the signs are those of {table.name(column)}")
+                return np.where(flags < 0, -flow, flow)
+    return flow
+
+
+_Numbers = Callable[[int], np.ndarray | None]
+
+
+def find_direction(
+    table: Table,
+    witnesses: Witnesses,
+    cells: dict[int, np.ndarray],
+    numbers: _Numbers,
+    time_s: np.ndarray,
+    flow: np.ndarray,
+    insist: bool,
+) -> Verdict | None:
+    """The word of the surest witness, or None. With `insist`, a label that cannot be read is an error."""
+    for column in witnesses.labels:
+        if verdict := _from_labels(table, column, cells[column], flow, insist):
+            return verdict
+    for column in witnesses.discharged:
+        counters = [numbers(k) for k in (column, *witnesses.charged)]
+        rises = [np.maximum(np.diff(counter), 0) for counter in counters if counter is not None]
+        # A counter that goes below zero follows the current's own sign, and so says nothing about it.
+        counts = counters[0] is not None and counters[0].min() >= 0
+        if counts and (verdict := _from_counter(rises[0] - sum(rises[1:]), flow, column)):
+            return verdict
+    for column in witnesses.soc[:1]:
+        soc = numbers(column)
+        if soc is not None and (factor := _majority(-np.diff(soc) * (flow[1:] + flow[:-1]))):
+            return Verdict(factor, column)
+    for column in witnesses.voltage[:1]:
+        voltage = numbers(column)
+        if voltage is not None and (factor := _from_voltage(time_s, flow, voltage)):
+            return Verdict(factor, column)
+    return None
+
+
+def from_heading(table: Table, column: int, flow: np.ndarray) -> Verdict | None:
+    """A column named "discharge current" whose values all have one sign is all discharge."""
+    text = table.headings[column].text
+    direction = 0 if _names_both(text) or not re.search("(?i)charg", text) else _direction(text)
+    if direction and (_is_unsigned(flow) or _is_unsigned(-flow)):
+        return Verdict(direction * float(np.sign(flow.sum())), column)
+    return None
+
+
+def _names_both(text: str) -> bool:
+    return bool(re.search(r"(?i)disch", text) and re.search(r"(?i)(?<!dis)charg", text))
+
+
+def _direction(label: str) -> float:
+    """1 for discharge, -1 for charge, 0 for rest, NaN for anything else."""
+    label = label.lower()
+    return (
+        1
+        if _DISCHARGE.search(label)
+        else -1
+        if _CHARGE.search(label)
+        else 0
+        if _REST.search(label)
+        else np.nan
+    )
+
+
+def _is_unsigned(flow: np.ndarray) -> bool:
+    return bool(flow.min() >= -_NOISE_SHARE * flow.max())
+
+
+def _majority(votes: np.ndarray) -> float:
+    """The sign of the votes' sum if few oppose it, else 0."""
+    return float(np.sign(votes.sum())) if abs(votes.sum()) > _CLEAR_MAJORITY * np.abs(votes).sum() else 0.0
+
+
+def _from_labels(
+    table: Table, column: int, cells: np.ndarray, flow: np.ndarray, insist: bool
+) -> Verdict | None:
+    known = {label: _direction(label) for label in set(cells)}
+    direction = np.fromiter(map(known.get, cells), float, len(cells))
+    flowing = np.abs(flow) > _NOISE_SHARE * np.abs(flow).max()
+    out, back = (np.sign(flow[direction == way].sum()) for way in (1, -1))
+    unsigned = bool(out and out == back)
+    unread = np.isnan(direction) & flowing
+    meant_as_direction = out or back or "direction" in table.headings[column].words
+    if unread.any() and (unsigned or (insist and meant_as_direction and _is_unsigned(flow))):
+        row = int(unread.argmax())
+        signed = f", or give {argument('discharge', 'positive', 'negative')} if the values have signs"
+        raise table.error(
+            row,
+            f"{table.name(column)} holds {cells[row]!r}, which is not a known direction. "
+            f"Write charge, discharge or rest{signed * (not unsigned)}.",
+        )
+    direction = np.nan_to_num(direction)
+    if unsigned:
+        return Verdict(out * _held(direction), column)
+    factor = _majority(direction * flow) if (flowing & (direction != 0)).any() else 0
+    return Verdict(factor, column) if factor else None
+
+
+def _from_counter(drawn: np.ndarray, flow: np.ndarray, column: int) -> Verdict | None:
+    """`drawn` is the charge counted out of the cell between rows."""
+    votes = drawn * (flow[1:] + flow[:-1])
+    if _is_unsigned(flow) and (drawn < 0).any() and (drawn > 0).any():
+        # A row takes the direction of the interval that ends at it; a step's first row, of the next.
+        before, after = np.append(0, drawn), np.append(drawn, 0)
+        direction = np.sign(np.where(before != 0, before, after))
+        if (flow[direction < 0] > _NOISE_SHARE * flow.max()).any():
+            return Verdict(_held(direction), column)
+    factor = _majority(votes)
+    return Verdict(factor, column) if factor else None
+
+
+def _held(direction: np.ndarray) -> np.ndarray:
+    """Rows without a direction keep the one before, as the current that dies away in a rest does."""
+    last = np.maximum.accumulate(np.where(direction != 0, np.arange(len(direction)), 0))
+    return np.where(direction[last] != 0, direction[last], 1.0)
+
+
+def _from_voltage(time_s: np.ndarray, flow: np.ndarray, voltage: np.ndarray) -> float:
+    """The voltage drops when the discharge steps up, and sinks while a steady discharge lasts."""
+    step, drop = np.diff(flow), -np.diff(voltage)
+    large = np.abs(step) > 0.1 * np.abs(flow).max()
+    if large.any():
+        fit = _correlation(step, drop)
+        # Student's t above 5, so that noise in the voltage settles nothing.
+        significant = fit**2 * (len(step) - 1) > 25 * (1 - fit**2) and len(step) > 1
+        return _majority((step * drop)[large]) if significant else 0.0
+    drawn = np.append(0, np.cumsum(np.diff(time_s) * flow[1:]))
+    fit = _correlation(drawn - drawn.mean(), voltage.mean() - voltage)
+    return float(np.sign(fit)) if abs(fit) > 0.7 and np.ptp(voltage) > 0.01 * np.abs(voltage).max() else 0.0
+
+
+def _correlation(one: np.ndarray, other: np.ndarray) -> float:
+    scale = np.linalg.norm(one) * np.linalg.norm(other)
+    return float(one @ other / scale) if scale else 0.0
