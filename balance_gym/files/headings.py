@@ -114,7 +114,8 @@ def parse_heading(text: str) -> Heading:
         r"(?i)state.?of.?charge|(?<![a-z])soc(?![a-z])", " soc ", unicodedata.normalize("NFKC", text)
     )
     bracketed = [inside.strip() for inside in _BRACKETS.findall(plain) if inside.strip()]
-    tokens = _WORD.findall(_BRACKETS.sub(" ", plain))
+    outside = _BRACKETS.sub(" ", plain)
+    tokens = _WORD.findall(outside)
     lower = [token.lower() for token in tokens]
     words = frozenset(word.lower() for word in _WORD.findall(plain))
     # The last name counts most: "current speed" is a speed.
@@ -127,7 +128,10 @@ def parse_heading(text: str) -> Heading:
 
     # Where a unit may stand: in brackets, or in the last few words, the longest reading first.
     places = [(inside, lower) for inside in reversed(bracketed)]
-    places += [("".join(tokens[-n:]), lower[:-n]) for n in (4, 3, 2, 1) if n <= len(tokens)]
+    for n in range(min(4, len(tokens)), 0, -1):
+        # The A of nA and the ms of 10ms are not the unit.
+        prefixed = re.search(rf"(\d|(?<![a-zA-Z])[a-z]){tokens[-n]}(?![a-zA-Z])", outside)
+        places += [] if prefixed else [("".join(tokens[-n:]), lower[:-n])]
     for spelt, rest in places:
         unit = find_unit(spelt, *named, *symbolic) or find_unit(spelt)
         if unit is None:

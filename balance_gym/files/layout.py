@@ -31,7 +31,7 @@ def is_value(cell: str) -> bool:
 
 def is_blank(cells: Sequence[str]) -> bool:
     """Empty, or a ruled line."""
-    return all(_RULE.fullmatch(cell) and cell.strip() != "-" for cell in cells)
+    return all(map(_RULE.fullmatch, cells))
 
 
 def is_comment(cells: Sequence[str]) -> bool:

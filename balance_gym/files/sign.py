@@ -149,14 +149,14 @@ def _from_labels(
     out, back = (np.sign(flow[direction == way].sum()) for way in (1, -1))
     unsigned = bool(out and out == back)
     unread = np.isnan(direction) & flowing
-    meant_as_direction = out or back or "direction" in table.headings[column].words
-    if unread.any() and (unsigned or (insist and meant_as_direction and _is_unsigned(flow))):
+    needed = unsigned or ("direction" in table.headings[column].words and _is_unsigned(flow))
+    if unread.any() and (needed or (insist and (out or back) and _is_unsigned(flow))):
         row = int(unread.argmax())
         signed = f", or give {argument('discharge', 'positive', 'negative')} if the values have signs"
         raise table.error(
             row,
             f"{table.name(column)} holds {cells[row]!r}, which is not a known direction. "
-            f"Write charge, discharge or rest{signed * (not unsigned)}.",
+            f"Write charge, discharge or rest{signed * (not needed)}.",
         )
     direction = np.nan_to_num(direction)
     if unsigned:

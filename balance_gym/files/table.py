@@ -96,7 +96,7 @@ class Table:
             if len(cells) != width:
                 self._check_width(line, cells)
                 cells = cells + [""] * (width - len(cells))
-            if labelled or cells[0][:1].isdigit() or not _FOOTER.match("".join(cells).strip()):
+            if labelled or cells[0][:1].isdigit() or not _FOOTER.match(" ".join(cells).strip()):
                 yield line, cells
             else:
                 footer = line, cells
