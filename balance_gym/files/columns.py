@@ -1,6 +1,8 @@
 """Which column holds a quantity, and in which unit."""
 
+import re
 from collections.abc import Sequence
+from itertools import takewhile
 
 from balance_gym.base.errors import InputError
 from balance_gym.files.arguments import argument
@@ -61,7 +63,7 @@ def choose_unit(
 ) -> tuple[Unit, bool]:
     """The column's unit, and whether it is only assumed. `setting` is the argument that gives a unit."""
     heading = table.headings[column]
-    possible = [heading.quantity] if heading.quantity in quantities else quantities
+    possible = [quantity for quantity in quantities if quantity == heading.quantity] or quantities
     typed = (unit_in_cell(first_cell(table, column), quantity) for quantity in possible)
     stated = heading.unit or next(filter(None, typed), None)
     symbols = [symbol for quantity in possible for symbol in unit_symbols(quantity)]
@@ -81,12 +83,22 @@ def choose_unit(
         raise InputError(f"{where} is in {stated.symbol}, which is no {' or '.join(quantities)}. {mend}")
     sure = (heading.bare and heading.quantity in quantities) or (not heading.text and len(possible) == 1)
     if sure and (assumed := find_unit(_ASSUMED.get(possible[0], ""), possible[0])):
-        return assumed, True
+        noted = next((unit for unit in _noted_units(table, assumed.quantity) if unit != assumed), None)
+        if noted is None:
+            return assumed, True
+        raise InputError(f"{where} has no unit, and a line above the table mentions {noted.symbol}. {mend}")
     raise InputError(f"{where} has no unit that is known. {mend}")
 
 
 def first_cell(table: Table, column: int) -> str:
     return next((cells[column] for cells in table.sample if column < len(cells)), "")
+
+
+def _noted_units(table: Table, quantity: str) -> list[Unit]:
+    """Units that the lines above the data mention by themselves, as in "current in mA" but not "30 min"."""
+    above = takewhile(lambda row: row[0] < table.layout.first_line, table.rows())
+    words = re.findall(r"(?<![\w.])(?<!\d )[^\W\d_]{2,}\b", "\n".join(",".join(cells) for _, cells in above))
+    return [unit for word in words if word.lower() != "us" and (unit := find_unit(word, quantity))]
 
 
 def _named(table: Table, name: str, setting: str) -> int:

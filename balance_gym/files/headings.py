@@ -140,7 +140,11 @@ def parse_heading(text: str) -> Heading:
             return Heading(text, words)
         lone_letter = len(spelt) == 1 and spelt not in bracketed and f"/{spelt}" not in plain
         if unit.quantity in named + symbolic or not (lone_letter and set(rest) - _PLAIN):
-            return heading(unit.quantity, unit, rest) if named or spelt != "%" else Heading(text, words)
+            return (
+                heading(unit.quantity, unit, rest)
+                if named or unit.symbol not in "%d"
+                else Heading(text, words)
+            )
     if named:
         others = set(lower) - _PLAIN - set(_NAMES[named[0]].split())
         return heading(named[0], None, lower, not bracketed and all(map(str.isdigit, others)))

@@ -220,4 +220,4 @@ def _discharge_positive(
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, stacklevel=5)
+    warnings.warn(message, stacklevel=6)

@@ -7,15 +7,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from balance_gym.files.arguments import argument
-from balance_gym.files.columns import candidates
+from balance_gym.files.columns import candidates, first_cell
+from balance_gym.files.headings import Heading
+from balance_gym.files.layout import is_value
 from balance_gym.files.table import Table
 
-_DIRECTION_WORDS = {"state", "status", "direction", "dir", "mode", "md", "type", "command", "phase", "step"}
+_DIRECTION_WORDS = {"state", "status", "direction", "dir", "mode", "md", "command", "phase", "step"}
 _DISCHARGE = re.compile(r"dis_?ch|dchg|dsch|entlad|d[eé]charg|(?<![a-z])(d|dch|dis|dsg)(?![a-z])")
 _CHARGE = re.compile(r"charg|chg|laden|regen|(?<![a-z])(c|ch|cha|chrg)(?![a-z])")
 _REST = re.compile(r"rest|pau|idle|ocv|wait|(?<![a-z])(r|o|s|p)(?![a-z])")
+_NOT_CHARGING = re.compile(r"not.?(dis)?charg")
+_YES_OR_NO = {"1": 1, "true": 1, "yes": 1, "0": -1, "false": -1, "no": -1}
 _CLEAR_MAJORITY = 0.8
 _NOISE_SHARE = 0.02
+
+_Numbers = Callable[[int], np.ndarray | None]
 
 
 @dataclass(frozen=True)
@@ -45,9 +51,10 @@ class Witnesses:
                 discharged += [column] * (direction == 1)
                 charged += [column] * (direction == -1)
             elif heading.quantity is None:
-                shown = {cells[column].strip().lower() for cells in table.sample if column < len(cells)}
-                telling = any(map(_DISCHARGE.search, shown)) or _names_both(heading.text)
-                if telling or heading.words & _DIRECTION_WORDS:
+                first = first_cell(table, column).strip()
+                flags = heading.words & {"direction", "dir", "charging", "discharging"}
+                named = _names_direction(heading) and not is_value(first)
+                if flags or named or (first != "C" and not np.isnan(_direction(first))):  # C is often Celsius
                     labels.append(column)
         return cls(
             labels, discharged[:1], charged[:1], candidates(table, "soc"), candidates(table, "voltage")
@@ -58,7 +65,7 @@ class Witnesses:
 
 
 def direction_from_flags(
-    table: Table, witnesses: Witnesses, numbers: "_Numbers", flow: np.ndarray
+    table: Table, witnesses: Witnesses, numbers: _Numbers, flow: np.ndarray
 ) -> np.ndarray:
     """Give an unsigned `flow` the signs of a direction column of 1 and -1, whichever of them is discharge."""
     for column in witnesses.labels:
@@ -68,9 +75,6 @@ def direction_from_flags(
                 table.notes.append(f"the signs are those of {table.name(column)}")
                 return np.where(flags < 0, -flow, flow)
     return flow
-
-
-_Numbers = Callable[[int], np.ndarray | None]
 
 
 def find_direction(
@@ -117,18 +121,27 @@ def _names_both(text: str) -> bool:
     return bool(re.search(r"(?i)disch", text) and re.search(r"(?i)(?<!dis)charg", text))
 
 
+def _names_direction(heading: Heading) -> bool:
+    return bool(heading.words & _DIRECTION_WORDS) or heading.words == {"c", "d"} or _names_both(heading.text)
+
+
 def _direction(label: str) -> float:
     """1 for discharge, -1 for charge, 0 for rest, NaN for anything else."""
-    label = label.lower()
-    return (
-        1
-        if _DISCHARGE.search(label)
-        else -1
-        if _CHARGE.search(label)
-        else 0
-        if _REST.search(label)
-        else np.nan
-    )
+    for pattern, direction in ((_NOT_CHARGING, np.nan), (_DISCHARGE, 1), (_CHARGE, -1), (_REST, 0)):
+        if pattern.search(label.lower()):
+            return direction
+    return np.nan
+
+
+def _directions(heading: Heading, cells: np.ndarray) -> np.ndarray:
+    known = {label: _direction(label) for label in set(cells)}
+    if heading.words & {"charging", "discharging"} and not _names_both(heading.text):
+        yes = _direction(heading.text)
+        known = {label: _YES_OR_NO.get(label.lower(), yes * known[label]) * yes for label in known}
+    elif not _names_direction(heading) and len(set(known.values()) & {1, -1, 0}) < 2:
+        # A program's name such as "discharge test" is the same on every row, and is no direction.
+        return np.full(len(cells), np.nan)
+    return np.fromiter(map(known.get, cells), float, len(cells))
 
 
 def _is_unsigned(flow: np.ndarray) -> bool:
@@ -143,11 +156,10 @@ def _majority(votes: np.ndarray) -> float:
 def _from_labels(
     table: Table, column: int, cells: np.ndarray, flow: np.ndarray, insist: bool
 ) -> Verdict | None:
-    known = {label: _direction(label) for label in set(cells)}
-    direction = np.fromiter(map(known.get, cells), float, len(cells))
+    direction = _directions(table.headings[column], cells)
     flowing = np.abs(flow) > _NOISE_SHARE * np.abs(flow).max()
     out, back = (np.sign(flow[direction == way].sum()) for way in (1, -1))
-    unsigned = bool(out and out == back)
+    unsigned = bool(out and out == back) and _is_unsigned(out * flow)
     unread = np.isnan(direction) & flowing
     needed = unsigned or ("direction" in table.headings[column].words and _is_unsigned(flow))
     if unread.any() and (needed or (insist and (out or back) and _is_unsigned(flow))):
@@ -159,6 +171,8 @@ def _from_labels(
             f"Write charge, discharge or rest{signed * (not needed)}.",
         )
     direction = np.nan_to_num(direction)
+    if table.headings[column].words & {"charging", "discharging"} and not (out and back):
+        return None  # a flag that never changes may only mean that no charger was plugged in
     if unsigned:
         return Verdict(out * _held(direction), column)
     factor = _majority(direction * flow) if (flowing & (direction != 0)).any() else 0

@@ -20,7 +20,7 @@ from balance_gym.files.workbook import open_sheets
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _SAMPLE_ROWS = (200, 2000)
-_CHUNK_ROWS = 50_000
+_CHUNK_ROWS = 250  # few enough to be freed before the garbage collector looks at them
 _FOOTER = re.compile(r"(grand )?(totals?|sum|mean|average|end)\b", re.IGNORECASE)
 _TWO_NUMBERS = re.compile(r"[-+\d.,]+[ \t;]+(?!\d{3}\b)[-+\d.,]+")
 _NOT_TEXT = {
@@ -63,7 +63,7 @@ class Table:
         lines: list[np.ndarray] = []
         chunks: dict[int, list[np.ndarray]] = {column: [] for column in columns}
         data = self._checked(self._data())
-        while chunk := list(islice(data, max(1, _CHUNK_ROWS // len(self.headings)))):
+        while chunk := list(islice(data, _CHUNK_ROWS)):
             lines.append(np.array([line for line, _ in chunk]))
             for column, parts in chunks.items():
                 parts.append(np.array([cells[column].strip() for _, cells in chunk], dtype="T"))

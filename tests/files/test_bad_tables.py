@@ -40,6 +40,8 @@ REFUSED = [
     ("t,speed\n0,1\n1,1\n", 'unit="UNIT" with one of m/s, km/h, mph'),
     ("t,power\n0,1\n1,1\n", "W, kW"),
     ("t,current\n0,3000\n1,1\n", 'unit="A" or unit="mA"'),
+    ("# current in mA\nt,I\n0,1\n1,1\n", "a line above the table mentions mA"),
+    ("min,A\ntime,current\n0,1\n1,1\n", "a line above the table mentions min"),
     ("t,current_nA\n0,1\n1,1\n", "no unit that is known"),
     ("t,Current [C]\n0,1\n1,1\n", "no unit that is known"),
     ("Time (weeks),I\n0,1\n1,1\n", "time_unit="),

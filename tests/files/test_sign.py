@@ -32,6 +32,8 @@ DIRECTIONS = [
     {"State": labels("D", "C", "R")},
     {"Step Type": labels("CC_DChg", "CCCV_Chg", "Rest")},
     {"What": labels("Discharging", "Charging", "Idle")},
+    {"C/D": labels("D", "C", "D")},
+    {"is_charging": CURRENT_A < 0},
     COUNTERS,
 ]
 SIGNS = [*DIRECTIONS, {"SOC (%)": 90 - 100 * DRAWN_AH}, {"Voltage": 4 - 0.03 * CURRENT_A + NOISE_V}]
@@ -62,7 +64,14 @@ def test_the_heading_shows_a_discharge(recorded):
 
 
 @pytest.mark.parametrize(
-    "others", [{}, {"Voltage": 4 + NOISE_V}, {"Capacity (Ah)": -DRAWN_AH}, {"Unit": ["C"] * len(CURRENT_A)}]
+    "others",
+    [
+        {},
+        {"Voltage": 4 + NOISE_V},
+        {"Capacity (Ah)": -DRAWN_AH},
+        {"Unit": ["C"] * 60},
+        {"Program": ["discharge"] * 60},
+    ],
 )
 def test_an_unsettled_sign_is_the_users_or_positive_with_a_warning(recorded, others):
     path = recorded(-CURRENT_A, others)

@@ -35,7 +35,7 @@ FORMS = {
     "thousands": 'time_ms,current_mA\n0,"1,500.0"\n"90,000","-2,000.0"\n',
     "european thousands": "time_ms;current_mA\n0;1.500,0\n90.000;-2\u00a0000,0\n",
     "units in the cells": "time,current\n0 s,1500 mA\n90 s,−2000 mA\n",
-    "other columns": "Step time (s),Time (s),Current limit (A),I (A),Power (W),Temp A\n0,0,9,1.5,5,1\n0,90,9,-2,7,1\n",
+    "other columns": "Step time,Time,Current limit,I,P (W),Temp A\n0,0,9,1.5,5,1\n0,90,9,-2,7,1\n",
     "total time": "Time,Total Time,Current(A)\n0:00:00,1:00:00,1.5\n0:00:00,1:01:30,-2\n",
     "days and a clock": "time,amps\n0d 23:59:0,1.5\n1d 00:00:30.0,-2\n",
     "a timedelta": "time,amps\n0 days 23:59:00,1.5\n1 days 00:00:30,-2\n",
