@@ -11,12 +11,12 @@ _NCA = Cell(
     name="Panasonic 18650PF (NCA)",
     capacity_ah=2.997,
     ocv_soc=(0.0, 0.01, 0.03, 0.07, 0.13, 0.25, 0.35, 0.5, 0.6, 0.8, 0.9, 0.98, 1.0),
-    ocv_v=(2.428, 2.874, 3.115, 3.225, 3.338, 3.489, 3.568, 3.646, 3.758, 3.941, 4.056, 4.129, 4.2),
+    ocv_v=(2.428, 2.874, 3.115, 3.225, 3.338, 3.489, 3.568, 3.645, 3.758, 3.941, 4.056, 4.129, 4.2),
     parameter_soc=(0.1, 0.15, 0.25, 0.5, 1.0),
-    r0_ohm=(0.0844, 0.0506, 0.0322, 0.0271, 0.0337),
+    r0_ohm=(0.0847, 0.0498, 0.0324, 0.0272, 0.0336),
     rc=(
-        RcPair(resistance_ohm=(0.147, 0.0245, 0.0119, 0.0136, 0.0194), tau_s=17.7),
-        RcPair(resistance_ohm=(0.0222, 0.0087, 0.038, 0.0244, 0.0107), tau_s=266.0),
+        RcPair(resistance_ohm=(0.141, 0.0244, 0.0108, 0.0122, 0.019), tau_s=16.6),
+        RcPair(resistance_ohm=(0.0279, 0.013, 0.0379, 0.0254, 0.0104), tau_s=200.0),
     ),
 )
 
@@ -25,9 +25,9 @@ _LFP = Cell(
     name="A123 ANR26650M1B (LFP)",
     capacity_ah=2.566,
     ocv_soc=(0.0, 0.01, 0.04, 0.07, 0.1, 0.2, 0.3, 0.4, 0.65, 0.75, 0.95, 0.99, 1.0),
-    ocv_v=(2.454, 2.697, 2.954, 3.124, 3.192, 3.237, 3.277, 3.293, 3.305, 3.331, 3.346, 3.422, 3.6),
-    r0_ohm=0.0114,
-    rc=(RcPair(resistance_ohm=0.0105, tau_s=20.8), RcPair(resistance_ohm=0.0194, tau_s=400.0)),
+    ocv_v=(2.454, 2.697, 2.954, 3.124, 3.192, 3.237, 3.277, 3.293, 3.304, 3.331, 3.346, 3.422, 3.6),
+    r0_ohm=0.0111,
+    rc=(RcPair(resistance_ohm=0.00712, tau_s=13.3), RcPair(resistance_ohm=0.0211, tau_s=200.0)),
 )
 
 # Measured by Widanage 2021, Simscape-Battery-Library. The RC pairs stand for that model's diffusion.
@@ -37,7 +37,7 @@ _NMC = Cell(
     ocv_soc=(0.0, 0.04, 0.12, 0.2, 0.3, 0.5, 0.6, 0.7, 0.8, 0.87, 0.93, 0.98, 1.0),
     ocv_v=(2.878, 3.174, 3.373, 3.466, 3.573, 3.689, 3.808, 3.909, 3.999, 4.074, 4.096, 4.135, 4.2),
     r0_ohm=0.0319,
-    rc=(RcPair(resistance_ohm=0.0041, tau_s=7.7), RcPair(resistance_ohm=0.0064, tau_s=60.0)),
+    rc=(RcPair(resistance_ohm=0.0041, tau_s=7.67), RcPair(resistance_ohm=0.00635, tau_s=60.0)),
 )
 
 BUILT_IN_CELLS: dict[str, Cell] = {"nca": _NCA, "lfp": _LFP, "nmc": _NMC}

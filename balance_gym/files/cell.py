@@ -1,25 +1,19 @@
 """A cell as a TOML file, whose keys are the fields of `Cell`."""
 
 import os
-import tomllib
-from pathlib import Path
 
 import tomli_w
 
 from balance_gym.base.atomic import write_text
 from balance_gym.base.errors import InputError
 from balance_gym.cells.model import Cell
+from balance_gym.files.toml import read_toml
 
 FORMAT_VERSION = Cell.model_fields["format_version"].default
 
 
 def read_cell(path: str | os.PathLike[str]) -> Cell:
-    try:
-        values = tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror or error}. Check the path.") from None
-    except (UnicodeDecodeError, tomllib.TOMLDecodeError) as error:
-        raise InputError(f"{path} is not TOML in UTF-8: {error}.") from None
+    values = read_toml(path)
     version = values.get("format_version")
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise InputError(
