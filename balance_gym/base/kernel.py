@@ -13,7 +13,7 @@ Records: TypeAlias = Any
 
 # Without Numba's reference counts, threads share no counter and a call unboxes no memory handle.
 # The price is that a kernel cannot allocate: its scratch values are fields of the records.
-JIT_OPTIONS = {"_nrt": False, "error_model": "numpy"}
+JIT_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -21,11 +21,6 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 def kernel(function: _Function) -> _Function:
     """Compile `function` into the kernels that call it. From Python it stays an ordinary function."""
     return register_jitable(forceinline=True, **JIT_OPTIONS)(function)
-
-
-def rare_kernel(function: _Function) -> _Function:
-    """A `kernel` that is called and not inlined, which keeps it out of the hot loop and compiles sooner."""
-    return register_jitable(**JIT_OPTIONS)(function)
 
 
 def fields(*floats: str, **others: Any) -> list[tuple[str, Any]]:

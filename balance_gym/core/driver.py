@@ -1,0 +1,148 @@
+"""The reset and step loops that every plant shares, written once against a plant's `task` kernels."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import njit, prange
+
+from balance_gym.base.kernel import Records, kernel
+from balance_gym.core.plant import Sim
+from balance_gym.core.streams import scramble
+
+RUNNING, TERMINATED, TRUNCATED, NOT_FINITE, NEEDS_RESET = range(5)
+DRAW, BEGIN, OBSERVE = 1, 2, 4
+
+TRIP_PENALTY = 10.0
+"""Paid on a trip, on top of the time cost of two whole horizons, so that no trip is worth it."""
+
+task: Any = None
+"""Stands for the plant's kernel module, which `compiler.py` puts here in its copy of these functions."""
+
+
+class Batch(NamedTuple):
+    """All environments of a simulation. From `packs` on, the first axis is the environment."""
+
+    params: Records
+    nominal: Records
+    load: np.ndarray
+    table: np.ndarray
+    packs: Records
+    cells: Records
+    seen: Records
+    metrics: Records
+    actions: np.ndarray
+    rewards: np.ndarray
+    costs: np.ndarray
+    outcomes: np.ndarray
+
+
+# Inlined before typing, since a compiled function would return copies of the records.
+@njit(inline="always")
+def view(batch: Batch, observations: np.ndarray, index: int) -> Sim:
+    return Sim(
+        batch.params[0],
+        batch.nominal,
+        batch.load,
+        batch.table,
+        batch.packs[index],
+        batch.cells[index],
+        batch.seen[index],
+        batch.metrics[index],
+        observations[index],
+    )
+
+
+@kernel
+def _clip(sim: Sim, action: np.ndarray) -> float:
+    """Move the action into its space, and return the length of the move (1-norm)."""
+    low, high, discrete = sim.params.action_low, sim.params.action_high, sim.params.discrete
+    moved = 0.0
+    for k in range(len(action)):
+        asked = action[k]
+        allowed = min(max(np.rint(asked) if discrete else asked, low), high)
+        moved += abs(asked - allowed)
+        action[k] = allowed
+    return moved
+
+
+@kernel
+def _reward(sim: Sim, distance_before: float, loss_before_j: float) -> float:
+    pack, weight = sim.pack, sim.params.reward
+    if pack.tripped:
+        return -TRIP_PENALTY - 2.0 * sim.params.horizon_steps * weight.per_step
+    bad_steps = (0.0 if pack.goal else 1.0) + (1.0 if pack.violation > 0.0 else 0.0)
+    return (
+        weight.per_distance * (distance_before - pack.distance)
+        - weight.per_step * bad_steps
+        - weight.per_joule * (pack.balancing_loss_j - loss_before_j)
+        - pack.penalty
+    )
+
+
+@kernel
+def _outcome(sim: Sim) -> int:
+    pack = sim.pack
+    if pack.tripped or pack.finished or (pack.goal and sim.params.end_at_goal):
+        return TERMINATED
+    return TRUNCATED if pack.step >= sim.params.horizon_steps else RUNNING
+
+
+@kernel
+def _shared_metrics(sim: Sim) -> None:
+    pack, metrics = sim.pack, sim.metrics
+    metrics.success = pack.goal and not pack.tripped
+    metrics.energy_loss_wh = pack.lost_j / 3600.0
+    metrics.violations = pack.violations
+    metrics["return"] = pack.episode_return
+
+
+def reset(batch: Batch, observations: np.ndarray, indices: np.ndarray, phases: int) -> None:
+    """Run the given phases of a reset. Each episode's key is the scrambled key of the one before."""
+    for index in indices:
+        sim = view(batch, observations, index)
+        if phases & DRAW:
+            sim.pack.key = scramble(sim.pack.key)
+            task.draw(sim)
+        if phases & BEGIN:
+            task.begin(sim)
+            task.assess(sim)
+        if phases & OBSERVE:
+            task.observe(sim)
+
+
+def step(batch: Batch, observations: np.ndarray, first: int, last: int) -> tuple[float, float, int]:
+    """Step environments `first` to `last` − 1, and return the last one's reward, cost and outcome."""
+    reward, cost, outcome = 0.0, 0.0, RUNNING
+    for index in range(np.uint64(first), np.uint64(last)):
+        sim = view(batch, observations, index)
+        pack, action = sim.pack, batch.actions[index]
+        reward, cost, outcome = 0.0, 0.0, NEEDS_RESET
+        if not pack.ended:
+            for value in action:
+                if not math.isfinite(value):
+                    return 0.0, 0.0, NOT_FINITE
+            distance_before, loss_before_j = pack.distance, pack.balancing_loss_j
+            pack.violation = pack.penalty = 0.0
+            pack.clipped = _clip(sim, action)
+            task.advance(sim, action)
+            pack.step += 1
+            task.assess(sim)
+            task.observe(sim)
+            reward = _reward(sim, distance_before, loss_before_j)
+            cost, outcome = pack.clipped + pack.violation, _outcome(sim)
+            pack.episode_return += reward
+            pack.violations += pack.violation > 0.0
+            if outcome != RUNNING:
+                pack.ended = True
+                _shared_metrics(sim)
+                task.finish(sim)
+        batch.rewards[index], batch.costs[index], batch.outcomes[index] = reward, cost, outcome
+    return reward, cost, outcome
+
+
+def step_threaded(batch: Batch, observations: np.ndarray, threads: int) -> None:
+    count = len(observations)
+    for thread in prange(threads):
+        share = np.int64(thread)
+        step(batch, observations, share * count // threads, (share + 1) * count // threads)

@@ -1,0 +1,59 @@
+"""A picture of the present state: a bar per cell for each of the plant's panels."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.ticker import MaxNLocator
+
+from balance_gym.base.figures import new_figure, time_unit
+
+_MOST_BARS = 64
+
+
+class Renderer:
+    def __init__(self, title: str, panels: Mapping[str, str], in_window: bool) -> None:
+        self._title, self._panels, self._in_window = title, panels, in_window
+        size_in = 6.4, 0.8 + 1.6 * len(panels)
+        if in_window:
+            from matplotlib import pyplot
+
+            self._figure = pyplot.figure(figsize=size_in, layout="constrained")
+        else:
+            self._figure = new_figure(*size_in)
+            FigureCanvasAgg(self._figure)
+        self._axes = self._figure.subplots(len(panels), squeeze=False)[:, 0]
+        # Axes only ever widen, so that a bar's movement between frames is the quantity's own.
+        self._limits = {name: (0.0, 1.0) if name == "soc" else (np.inf, -np.inf) for name in panels}
+
+    def draw(self, state: Mapping[str, Any]) -> np.ndarray | None:
+        for axis, (name, label) in zip(self._axes, self._panels.items(), strict=True):
+            values = np.atleast_1d(state[name]).astype(float)
+            low, high = self._limits[name]
+            low, high = self._limits[name] = min(low, values.min()), max(high, values.max())
+            margin = 0.05 * (high - low) or 0.5
+            axis.clear()
+            if len(values) <= _MOST_BARS:
+                axis.bar(np.arange(len(values)) + 1, values)
+            else:
+                axis.stairs(values, np.arange(len(values) + 1) + 0.5, fill=True)
+            axis.set(ylim=(low - margin, high + margin), ylabel=label)
+            axis.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        unit, unit_s = time_unit(state["time_s"])
+        self._figure.suptitle(f"{self._title} at {state['time_s'] / unit_s:.3g} {unit}")
+        canvas: Any = self._figure.canvas
+        if not self._in_window:
+            canvas.draw()
+            return np.array(canvas.buffer_rgba())[..., :3].copy()
+        if canvas.required_interactive_framework:
+            self._figure.show()
+            canvas.draw_idle()
+            canvas.start_event_loop(0.1)
+        return None
+
+    def close(self) -> None:
+        if self._in_window:
+            from matplotlib import pyplot
+
+            pyplot.close(self._figure)

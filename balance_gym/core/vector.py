@@ -1,0 +1,134 @@
+"""The one batched environment, for every plant."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode
+from gymnasium.vector.utils import batch_space
+
+from balance_gym.base.errors import InputError, unknown
+from balance_gym.core.driver import NEEDS_RESET, TERMINATED, TRUNCATED
+from balance_gym.core.env import RENDER_METADATA, PlantView, checked_seed
+
+
+class VectorEnv(PlantView, gym.vector.VectorEnv):
+    """Made by `gym.make_vec`. Seeded with s, environment i runs the episodes of a single one seeded s + i."""
+
+    metadata = {**RENDER_METADATA, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
+
+    def __init__(
+        self,
+        env_id: str,
+        num_envs: int = 1,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+        **keywords: Any,
+    ) -> None:
+        if not isinstance(num_envs, int | np.integer) or num_envs < 1:
+            raise InputError(f"num_envs = {num_envs!r}: give a whole number, 1 or more.")
+        try:
+            self.autoreset_mode = AutoresetMode(autoreset_mode)
+        except ValueError:
+            raise unknown("autoreset_mode", autoreset_mode, (mode.value for mode in AutoresetMode)) from None
+        self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
+        self.num_envs = int(num_envs)
+        self._build(env_id, self.num_envs, render_mode, keywords)
+        self.single_action_space = self.simulation.plant.action_space
+        self.single_observation_space = self.layout.space()
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self._ended = np.zeros(self.num_envs, bool)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_renderer": None}
+
+    def reset(
+        self, *, seed: int | list[int] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        options = dict(options or {})
+        simulation, observations = self.simulation, self.simulation.new_observations()
+        indices = simulation.everyone
+        if "reset_mask" in options:
+            self._require_start()
+            mask = np.asarray(options.pop("reset_mask"))
+            if mask.shape != (self.num_envs,) or mask.dtype != bool:
+                raise InputError(f"reset_mask is {mask.dtype} {mask.shape}: give {self.num_envs} booleans.")
+            indices = np.flatnonzero(mask)
+            simulation.observe(observations)
+        seeds = self._seeds(seed)
+        simulation.reset(observations, indices, seeds and [seeds[index] for index in indices], options)
+        super().reset(seed=None if seed is None or seeds is None else seeds[0])
+        self._ended[indices] = False
+        return observations, {}
+
+    def _seeds(self, seed: Any) -> list[int] | None:
+        if seed is None:
+            return (
+                None
+                if self.simulation.started
+                else self.np_random.integers(2**63, size=self.num_envs).tolist()
+            )
+        if np.ndim(seed) == 0:
+            first = checked_seed(seed) or 0
+            return list(range(first, first + self.num_envs))
+        if len(seed) != self.num_envs or None in seed:
+            raise InputError(f"seed = {seed!r:.60}: give one whole number, or {self.num_envs} of them.")
+        return [checked_seed(one) or 0 for one in seed]
+
+    def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+        simulation, batch = self.simulation, self.simulation.batch
+        self._require_start()
+        actions = simulation.checked_actions(actions, (self.num_envs, *simulation.action_shape))
+        if self.autoreset_mode is AutoresetMode.DISABLED and self._ended.any():
+            raise gym.error.ResetNeeded(
+                f"Environment {self._ended.argmax()} has ended: call reset(options={{'reset_mask': ...}})."
+            )
+        batch.actions[...] = actions.reshape(batch.actions.shape)
+        observations = simulation.new_observations()
+        simulation.step_all(observations)
+        terminated, truncated = batch.outcomes == TERMINATED, batch.outcomes == TRUNCATED
+        info = {"cost": batch.costs.copy(), "_cost": batch.outcomes != NEEDS_RESET}
+        self._ended = terminated | truncated
+        if batch.outcomes.any():
+            info = self._turn_over(observations, info)
+        if self.render_mode == "human":
+            self.render()
+        return observations, batch.rewards.copy(), terminated, truncated, info
+
+    def _turn_over(self, observations: np.ndarray, info: dict[str, Any]) -> dict[str, Any]:
+        """Report the episodes that ended, and start those that the autoreset mode starts now."""
+        ended, metrics = self._ended, self.simulation.batch.metrics
+        same_step = self.autoreset_mode is AutoresetMode.SAME_STEP
+        starting = np.flatnonzero(ended if same_step else ~info["_cost"])
+        if ended.any():
+            indices = np.flatnonzero(ended)
+            last, info["metrics"], info["_metrics"] = metrics[indices], {}, ended.copy()
+            for name in metrics.dtype.names:
+                info["metrics"][name] = np.zeros(self.num_envs, last[name].dtype)
+                info["metrics"][name][indices] = last[name]
+                info["metrics"][f"_{name}"] = info["_metrics"]
+        if same_step:
+            final_obs = np.full(self.num_envs, None)
+            for index, observation in zip(starting, observations[starting], strict=True):
+                final_obs[index] = observation
+            final = {**info, "_cost": ended.copy()}
+            info = {"cost": info["cost"], "_cost": info["_cost"], "final_obs": final_obs, "final_info": final}
+            info |= {"_final_obs": ended.copy(), "_final_info": ended.copy()}
+        if starting.size:
+            self.simulation.reset(observations, starting)
+        return info
+
+    def true_state(self) -> dict[str, np.ndarray]:
+        """As `Env.true_state`, with the environment as the first axis."""
+        self._require_start()
+        return self.simulation.true_state()
+
+    def render(self) -> Any:
+        """A picture per environment. The window of `"human"` shows the first."""
+        if self.render_mode == "rgb_array":
+            return tuple(self._picture(index) for index in range(self.num_envs))
+        return self._picture(0) if self.render_mode else None
+
+    def close_extras(self, **_: Any) -> None:
+        self._close_window()

@@ -1,0 +1,76 @@
+"""Bring the SOC spread inside the tolerance. The kernels are the shared ones, around the physics."""
+
+from functools import partial
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from balance_gym.base.errors import InputError
+from balance_gym.core.pack.build import pack_plant
+from balance_gym.core.pack.metrics import finish
+from balance_gym.core.pack.task import assess, begin, draw, observe
+from balance_gym.core.plant import Plant
+from balance_gym.plants.c2s import physics
+from balance_gym.plants.c2s.bound import t2b_bound_s
+from balance_gym.plants.c2s.config import C2SConfig
+from balance_gym.plants.c2s.physics import advance
+
+__all__ = ["advance", "assess", "begin", "build", "draw", "finish", "observe"]
+
+_DEEPEST_SAG = 1 / 3
+"""The share of an empty cell's voltage that its resistance may take, so that every voltage stays positive."""
+
+
+def build(config: C2SConfig) -> Plant:
+    load, on_off = config.load_table(), config.modulation == "on_off"
+    empty_v, full_v = config.cell.ocv([0.0, 1.0]).tolist()
+    widest_ratio = (full_v + _DEEPEST_SAG * empty_v) / ((1 - _DEEPEST_SAG) * empty_v)
+    if config.topology == "cell_to_stack":
+        table, links_per_cell = np.zeros(0, physics.LINK_ENTRY), 1 + 1 / config.link_efficiency
+    else:
+        table, links_per_cell = (
+            _link_table(config),
+            abs(config.topology_matrix()).sum(axis=1).max() * widest_ratio,
+        )
+    peak_a = load.peak_a + links_per_cell * (config.peak_current_a / 2 if on_off else config.link_current_a)
+    sag_v = peak_a * config.highest_resistance_ohm
+    if sag_v > _DEEPEST_SAG * empty_v:
+        raise InputError(
+            f"The load and the links can draw {peak_a:.4g} A from a cell, and its resistance allows "
+            f"{peak_a * _DEEPEST_SAG * empty_v / sag_v:.4g} A: lower load_scale or link_current_a."
+        )
+    slices = physics.ON_OFF_SLICES if on_off else 1
+    return pack_plant(
+        config,
+        kernels=__name__,
+        action_space=Box(-1.0, 1.0, (config.n_links,), np.float32),
+        actions_per_cell=int(config.n_links == config.n_cells),
+        load=load,
+        table=table,
+        substeps=slices,
+        peak_current_a=peak_a,
+        typical_current_a=config.link_current_a,
+        typical_t2b_s=3600
+        * float(np.mean(config.capacity_ah))
+        * config.typical_deviation
+        / config.link_current_a,
+        params={
+            "link_current_a": config.link_current_a,
+            "link_efficiency": config.link_efficiency,
+            "peak_current_a": config.peak_current_a,
+            "turns_ratio": config.turns_ratio,
+            "slices": slices,
+        },
+        cell_fields=physics.CELL_FIELDS + physics.ON_OFF_FIELDS,
+        state=("link_a", *(("on_current_a", "on_time_s") if on_off else ())),
+        panels={"link_a": "Link current (A)"},
+        bound=partial(t2b_bound_s, config, (full_v + sag_v) / (empty_v - sag_v)),
+    )
+
+
+def _link_table(config: C2SConfig) -> np.ndarray:
+    matrix = config.topology_matrix()
+    table = np.zeros(matrix.nnz, physics.LINK_ENTRY)
+    table["cell"], table["weight"] = matrix.indices, matrix.data
+    table["link_ends"][matrix.indptr[1:] - 1] = True
+    return table

@@ -1,0 +1,192 @@
+"""McCurlie's three controllers (2016, chapter 4) for the cell-to-stack pack."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from balance_gym.base.errors import InputError
+from balance_gym.core.policies import Problem
+from baselines.solver import EQUALITY, INFINITY, Program, Solution, Statement, solve_qp
+
+# With a noisy estimate a controller never sees balance, and would go on spending energy on the noise.
+_DEADBANDS = (0.0, 0.0025, 0.005, 0.0075, 0.01, 0.0125, 0.015)
+
+
+class RuleBased:
+    """Full current towards the mean (4.23), until ‖x − x̄‖₁ is under `threshold`."""
+
+    vectorised = True
+    grid: ClassVar = {"threshold": (0.005, 0.01, 0.015, 0.02, 0.025, 0.03, 0.04, 0.05)}
+
+    def __init__(self, problem: Problem, threshold: float = 0.005) -> None:
+        config = problem.config
+        self._problem, self._threshold = problem, threshold
+        self._matrix = None if config.topology == "cell_to_stack" else config.topology_matrix()
+        self._burns = ~config.two_way_links()
+        self._step_soc = config.link_current_a * config.dt_s / (3600 * np.min(config.capacity_ah))
+
+    def __call__(self, observation: np.ndarray) -> np.ndarray:
+        deviation = self._problem.read(observation, "deviation")
+        if self._matrix is None:
+            action = np.sign(deviation)
+        else:
+            # A shunt bleeds towards the lowest cell, and stops short of making a new lowest one.
+            above_lowest = deviation - deviation.min(axis=-1, keepdims=True) - self._step_soc
+            action = np.where(
+                self._burns, above_lowest @ self._matrix < 0, np.sign(-deviation @ self._matrix)
+            )
+        unbalanced = np.abs(deviation).sum(axis=-1, keepdims=True) >= self._threshold
+        return (action * unbalanced).astype(np.float32)
+
+
+class Lqr:
+    """Discrete LQR on the differences between neighbours (4.5, 4.6), scaled as a whole into the limits."""
+
+    vectorised = True
+    grid: ClassVar = {"state_weight": (1e4, 1e5, 1e9), "deadband": _DEADBANDS}
+
+    def __init__(self, problem: Problem, state_weight: float = 1e9, deadband: float = 0.0) -> None:
+        from scipy.linalg import solve_discrete_are
+
+        config, n = problem.config, problem.config.n_cells
+        self._problem, self._deadband = problem, deadband
+        self._capacity_ah = config.per_cell("capacity_ah")
+        self._lowest = -config.two_way_links().astype(float)
+        differences = np.eye(n - 1, n) - np.eye(n - 1, n, k=1)
+        soc_per_step = config.link_current_a * config.dt_s / (3600 * self._capacity_ah[:, None])
+        forward = differences @ (soc_per_step * config.topology_matrix().toarray())
+        inputs, states = np.hstack([forward, -forward]), np.eye(n - 1)
+        effort = np.eye(inputs.shape[1])
+        try:
+            cost = solve_discrete_are(states, inputs, state_weight * states, effort)
+        except (np.linalg.LinAlgError, ValueError):
+            raise InputError(
+                f"lqr has no gain for state_weight = {state_weight:g} on this topology: "
+                "the weight must be positive, and the links must reach every cell."
+            ) from None
+        plus, minus = np.split(np.linalg.solve(effort + inputs.T @ cost @ inputs, inputs.T @ cost), 2)
+        self._gain = -((plus - minus) @ differences).T
+
+    def __call__(self, observation: np.ndarray) -> np.ndarray:
+        deviation = self._problem.read(observation, "deviation")
+        action = deviation @ self._gain
+        if self._problem.config.topology == "dissipative":
+            # Bleeding all cells at one C-rate changes no difference, and makes every current positive.
+            action -= self._capacity_ah * (action / self._capacity_ah).min(axis=-1, keepdims=True)
+        action /= np.maximum(np.abs(action).max(axis=-1, keepdims=True), 1.0)
+        unbalanced = np.ptp(deviation, axis=-1, keepdims=True) > self._deadband
+        return (np.maximum(action, self._lowest) * unbalanced).astype(np.float32)
+
+
+class MinimumTime(Program):
+    """The LP (4.13), in Ah and h: the links' charges x that make all SOCs equal in the least time."""
+
+    def __init__(self, config: Any, solver: str = "direct") -> None:
+        super().__init__(solver)
+        self._config, self._two_way = config, config.two_way_links()
+        if not isinstance(config.topology, str):
+            self._prepare_lp()
+
+    def state(self) -> Statement:
+        import cvxpy as cp
+
+        n, m = self._config.n_cells, self._config.n_links
+        charge_ah, capacity_ah = cp.Parameter(n, name="charge_ah"), cp.Parameter(n, name="capacity_ah")
+        limit_a = cp.Parameter(m, name="limit_a", nonneg=True)
+        moved_ah, final_soc, time_h = cp.Variable(m), cp.Variable(), cp.Variable(nonneg=True)
+        constraints = [
+            charge_ah + self._config.topology_matrix() @ moved_ah == capacity_ah * final_soc,
+            moved_ah <= limit_a * time_h,
+            moved_ah >= -cp.multiply(self._two_way, limit_a) * time_h,
+        ]
+        return Statement(cp.Problem(cp.Minimize(time_h), constraints), moved_ah)
+
+    def solve_directly(
+        self, charge_ah: np.ndarray, capacity_ah: np.ndarray, limit_a: np.ndarray
+    ) -> Solution | None:
+        topology = self._config.topology
+        if not isinstance(topology, str):
+            return self._solve_lp(charge_ah, capacity_ah, limit_a)
+        if topology == "dissipative":
+            moved_ah = charge_ah - capacity_ah * (charge_ah / capacity_ah).min()
+        else:
+            excess_ah = charge_ah - capacity_ah * (charge_ah.sum() / capacity_ah.sum())
+            if topology == "cell_to_stack":
+                return _through_the_stack(excess_ah, limit_a)
+            moved_ah = excess_ah.cumsum()[:-1]
+        return Solution(moved_ah, (abs(moved_ah) / limit_a).max())
+
+    def _prepare_lp(self) -> None:
+        """The variables are the links' charges, the final SOC and the time."""
+        n, m = self._config.n_cells, self._config.n_links
+        self._matrix = np.zeros((n + 2 * m, m + 2))
+        self._matrix[:, :m] = np.vstack([self._config.topology, np.eye(m), -np.eye(m)])
+        self._lower, self._upper = np.full(n + 2 * m, -INFINITY), np.zeros(n + 2 * m)
+        self._sense = np.repeat([EQUALITY, 0], [n, 2 * m]).astype(np.int32)
+        self._time_only = np.eye(m + 2)[-1].copy()
+
+    def _solve_lp(
+        self, charge_ah: np.ndarray, capacity_ah: np.ndarray, limit_a: np.ndarray
+    ) -> Solution | None:
+        n, m = len(charge_ah), len(limit_a)
+        self._matrix[:n, m] = -capacity_ah
+        self._matrix[n : n + m, -1] = -limit_a
+        self._matrix[n + m :, -1] = -limit_a * self._two_way
+        self._lower[:n] = self._upper[:n] = -charge_ah
+        solution = solve_qp(None, self._time_only, self._matrix, self._lower, self._upper, self._sense)
+        return solution and Solution(solution.x[:m], solution.objective)
+
+
+def _through_the_stack(excess_ah: np.ndarray, limit_a: np.ndarray) -> Solution:
+    """The stack takes any charge that is common to all links, so the slowest pair of cells sets the time.
+
+    Dinkelbach's iteration finds that pair. With equal limits it is the two extremes, at once.
+    """
+    time_h, high, low = 0.0, excess_ah.argmax(), excess_ah.argmin()
+    while (pair_h := (excess_ah[high] - excess_ah[low]) / (limit_a[high] + limit_a[low])) > time_h:
+        time_h, reach_ah = pair_h, limit_a * pair_h
+        high, low = (excess_ah - reach_ah).argmax(), (excess_ah + reach_ah).argmin()
+    return Solution(excess_ah - (excess_ah[high] - limit_a[high] * time_h), max(pair_h, time_h))
+
+
+class Mpc:
+    """The minimum-time plan at every step, slowed down on the last one (4.18, 4.19).
+
+    It uses the observed capacities and link ratings where the observation has them.
+    """
+
+    grid: ClassVar = {"deadband": _DEADBANDS}
+
+    def __init__(self, problem: Problem, solver: str = "direct", deadband: float = 0.0) -> None:
+        config = problem.config
+        self._problem, self._deadband = problem, deadband
+        self._program = MinimumTime(config, solver)
+        self._capacity_ah = config.per_cell("capacity_ah")
+        self._limit_a = np.full(config.n_links, config.link_current_a)
+        self._step_h = config.dt_s / 3600
+
+    @property
+    def solver_failures(self) -> int:
+        return self._program.failures
+
+    def __call__(self, observation: np.ndarray) -> np.ndarray:
+        layout, capacity_ah, limit_a = self._problem.layout, self._capacity_ah, self._limit_a
+        deviation = layout.read(observation, "deviation")
+        if self._deadband and deviation.max() - deviation.min() <= self._deadband:
+            return np.zeros(len(limit_a), np.float32)
+        if "capacity_ah" in layout:
+            capacity_ah = layout.read(observation, "capacity_ah")
+        if "rating" in layout:
+            limit_a = limit_a.copy()
+            limit_a[: len(deviation)] *= np.maximum(layout.read(observation, "rating")[: len(limit_a)], 1e-3)
+        plan = self._program.solve(
+            charge_ah=capacity_ah * deviation, capacity_ah=capacity_ah, limit_a=limit_a
+        )
+        if plan is None:
+            return np.zeros(len(limit_a), np.float32)
+        return (plan.x / (max(plan.objective, self._step_h) * self._problem.config.link_current_a)).astype(
+            np.float32
+        )
+
+
+POLICIES = {"C2S": {"rb": RuleBased, "lqr": Lqr, "mpc": Mpc}}
