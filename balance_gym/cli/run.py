@@ -4,11 +4,12 @@ from typing import Annotated
 import typer
 
 from balance_gym.cli.output import JsonFlag, PlotFile, print_json, print_table
-from balance_gym.cli.pack_options import Settings, pack_keywords
+from balance_gym.cli.pack_options import PackOptions, with_pack_options
 from balance_gym.core.policies import policy_factories
 from balance_gym.core.registry import make_env
 
 
+@with_pack_options
 def command(
     env_id: Annotated[str, typer.Argument(metavar="ID", help="An environment, such as C2S.")],
     policy: Annotated[
@@ -18,7 +19,8 @@ def command(
         ),
     ] = None,
     seed: Annotated[int, typer.Option(help="The episode's seed, as in episodes.csv.")] = 0,
-    settings: Settings = None,
+    *,
+    pack: PackOptions,
     plot: PlotFile = None,
     csv: Annotated[Path | None, typer.Option(help="Write the true state at every step to this file.")] = None,
     as_json: JsonFlag = False,
@@ -28,7 +30,7 @@ def command(
     from balance_gym.evaluation.resolve import resolve_policy
     from balance_gym.evaluation.trajectory import record_episode
 
-    env = make_env(env_id, **pack_keywords(settings))
+    env = make_env(env_id, **pack.keywords(env_id))
     registered = policy_factories(env.env_id)
     policy = policy or ("mpc" if "mpc" in registered else next(iter(registered)))
     trajectory = record_episode(env, resolve_policy(policy, env), seed)

@@ -45,7 +45,9 @@ def read_config_explained(
     understood: list[str] = []
     try:
         _check_version(values.pop("format_version", FORMAT_VERSION))
-        keywords = _resolved(values, entries[0].config_class, Path(path).expanduser().parent, understood)
+        keywords = read_named_files(
+            values, entries[0].config_class, Path(path).expanduser().parent, understood
+        )
         _require_one_to_fit(entries, keywords)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -54,6 +56,10 @@ def read_config_explained(
 
 def accepts(field: FieldInfo, kind: type) -> bool:
     return kind in _kinds(field.annotation)
+
+
+def load_keys(config: type[Config]) -> list[str]:
+    return [key for key, field in config.model_fields.items() if accepts(field, Load)]
 
 
 def table_class(field: FieldInfo) -> type[Config] | None:
@@ -99,7 +105,7 @@ def _require_one_to_fit(entries: Sequence[EnvEntry], keywords: Mapping[str, Any]
     entries[0].config(keywords)
 
 
-def _resolved(
+def read_named_files(
     values: Mapping[str, Any], config: type[Config], folder: Path, understood: list[str]
 ) -> dict[str, Any]:
     """The values with their files read. What is wrong in another way is left for the config to refuse."""
@@ -116,7 +122,7 @@ def _resolved(
             elif accepts(field, Cell) and _names_a_file(value, "built-in cell", list(BUILT_IN_CELLS), folder):
                 keywords[key] = read_cell(folder / Path(value).expanduser())
             elif (table := table_class(field)) and isinstance(value, dict):
-                keywords[key] = _resolved(value, table, folder, understood)
+                keywords[key] = read_named_files(value, table, folder, understood)
             elif table and value is True:
                 keywords[key] = {}
         except InputError as error:
