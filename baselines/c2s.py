@@ -9,7 +9,7 @@ from balance_gym.core.policies import Problem
 from baselines.solver import EQUALITY, INFINITY, Program, Solution, Statement, solve_qp
 
 # With a noisy estimate a controller never sees balance, and would go on spending energy on the noise.
-_DEADBANDS = (0.0, 0.0025, 0.005, 0.0075, 0.01, 0.0125, 0.015)
+_DEADBANDS = (0.0, 0.0025, 0.005, 0.0075, 0.01, 0.0125, 0.015, 0.0175, 0.019)
 
 
 class RuleBased:
