@@ -13,7 +13,8 @@ Records: TypeAlias = Any
 
 # Without Numba's reference counts, threads share no counter and a call unboxes no memory handle.
 # The price is that a kernel cannot allocate: its scratch values are fields of the records.
-JIT_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+# "contract" only fuses a product with a sum: NaN and infinity keep their meaning.
+JIT_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": {"contract"}}
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 

@@ -83,9 +83,9 @@ def ocv_and_slope(curves: Record, soc: float) -> tuple[float, float]:
 
 
 @kernel
-def _follow_soc(curves: Record, cell: Record) -> None:
+def _follow_soc(curves: Record, cell: Record, soc_per_a: float) -> None:
     cell.ocv_v, slope_v = ocv_and_slope(curves, cell.soc)
-    cell.drift_ohm = 0.5 * slope_v * curves.dt_s / cell.capacity_as
+    cell.drift_ohm = 0.5 * slope_v * soc_per_a
 
 
 @kernel
@@ -94,7 +94,7 @@ def rest_cell(curves: Record, cell: Record) -> None:
     for pair in range(MAX_RC_PAIRS):
         cell.rc_v[pair] = 0.0
     cell.current_a = 0.0
-    _follow_soc(curves, cell)
+    _follow_soc(curves, cell, curves.dt_s / cell.capacity_as)
     cell.voltage_v = cell.ocv_v
 
 
@@ -142,15 +142,15 @@ def step_cell(curves: Record, cell: Record, current_a: float) -> float:
 
     The loss includes what the RC pairs take up, since their resistors burn it in the end.
     """
-    charge_as = current_a * curves.dt_s
+    charge_as, soc_per_a = current_a * curves.dt_s, curves.dt_s / cell.capacity_as
     chemical_v = cell.ocv_v - cell.drift_ohm * current_a
     loss_j = drop_v = 0.0
     if curves.resistive:
         loss_j = (chemical_v - mean_voltage_v(cell, current_a)) * charge_as
         drop_v = polarise(curves, cell.rc_v, cell.soc, cell.resistance_scale * current_a)
     cell.energy_out_j += chemical_v * charge_as
-    cell.soc -= charge_as / cell.capacity_as
+    cell.soc -= current_a * soc_per_a
     cell.current_a = current_a
-    _follow_soc(curves, cell)
+    _follow_soc(curves, cell, soc_per_a)
     cell.voltage_v = cell.ocv_v - drop_v
     return loss_j

@@ -55,14 +55,14 @@ def view(batch: Batch, observations: np.ndarray, index: int) -> Sim:
 
 @kernel
 def _clip(sim: Sim, action: np.ndarray) -> float:
-    """Move the action into its space, and return the length of the move (1-norm)."""
+    """Move the action into its space, and return the move's length (1-norm): NaN unless it is finite."""
     low, high, discrete = sim.params.action_low, sim.params.action_high, sim.params.discrete
     moved = 0.0
     for k in range(len(action)):
         asked = action[k]
-        allowed = min(max(np.rint(asked) if discrete else asked, low), high)
-        moved += abs(asked - allowed)
-        action[k] = allowed
+        if discrete or not abs(asked) <= 1.0:
+            action[k] = min(max(np.rint(asked) if discrete else asked, low), high)
+            moved += abs(asked - action[k]) if math.isfinite(asked) else math.nan
     return moved
 
 
@@ -119,12 +119,12 @@ def step(batch: Batch, observations: np.ndarray, first: int, last: int) -> tuple
         pack, action = sim.pack, batch.actions[index]
         reward, cost, outcome = 0.0, 0.0, NEEDS_RESET
         if not pack.ended:
-            for value in action:
-                if not math.isfinite(value):
-                    return 0.0, 0.0, NOT_FINITE
+            clipped = _clip(sim, action)
+            if math.isnan(clipped):
+                return 0.0, 0.0, NOT_FINITE
             distance_before, loss_before_j = pack.distance, pack.balancing_loss_j
             pack.violation = pack.penalty = 0.0
-            pack.clipped = _clip(sim, action)
+            pack.clipped = clipped
             task.advance(sim, action)
             pack.step += 1
             task.assess(sim)

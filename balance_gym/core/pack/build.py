@@ -136,6 +136,7 @@ def _features(
         centre = nominal.mean() * float(np.mean(spread))
         return Feature(name, 0.99 * low, 1.01 * high, centre, scale * centre, True, sensed or varies)
 
+    # The kernel counts on the first three being first, and on the scale of "soc".
     return [
         Feature("soc", -1.0, 2.0, 0.5, 0.5, per_cell=True),
         Feature("deviation", -3.0, 3.0, 0.0, deviation, per_cell=True),

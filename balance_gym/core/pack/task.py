@@ -117,11 +117,13 @@ def _sense(sim: Sim) -> None:
 
 @kernel
 def _show_soc(sim: Sim, j: int, soc: float, mean_soc: float) -> None:
-    slot = sim.params.slot
+    """Every pack observes these three, and first, so their places need no look-up."""
+    params, observation, n = sim.params, sim.observation, np.uint64(len(sim.cells))
     deviation = soc - mean_soc if sim.cells[j].active else 0.0
-    show(sim, slot.soc, j, soc)
-    show(sim, slot.deviation, j, deviation)
-    show(sim, slot.direction, j, deviation / (abs(deviation) + 0.5 * sim.params.tolerance))
+    direction = np.float32(deviation) / np.float32(abs(deviation) + 0.5 * params.tolerance)
+    observation[np.uint64(j)] = 2.0 * soc - 1.0
+    observation[np.uint64(j) + n] = deviation * params.slot.deviation.gain
+    observation[np.uint64(j) + n + n] = direction
 
 
 @kernel
