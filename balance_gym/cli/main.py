@@ -8,13 +8,14 @@ import pkgutil
 import sys
 import warnings
 from types import ModuleType
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
 from balance_gym import cli
 from balance_gym.base.errors import InputError
 from balance_gym.cli.output import tell
+from balance_gym.core.plugins import import_sources
 
 
 def _gather(package: ModuleType, summary: str | None) -> typer.Typer:
@@ -39,6 +40,20 @@ def _gather(package: ModuleType, summary: str | None) -> typer.Typer:
 
 
 app = _gather(cli, "Benchmark battery-balancing controllers on published plants.")
+
+
+@app.callback()
+def _import_first(
+    sources: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--import",
+            metavar="MODULE|FILE.py",
+            help="Import this first, for the plants and policies it registers.",
+        ),
+    ] = None,
+) -> None:
+    import_sources(sources or ())
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import gymnasium as gym
 
 from balance_gym.base.errors import InputError, unknown
+from balance_gym.core.plugins import ENV_GROUP, load_plugins
 
 if TYPE_CHECKING:
     from balance_gym.base.config import Config
@@ -50,9 +51,11 @@ class EnvEntry:
 _ENTRIES: dict[str, EnvEntry] = {}
 
 
-def add_env(entry: EnvEntry) -> None:
-    if entry.env_id in _ENTRIES:
+def add_env(entry: EnvEntry, replace: bool = False) -> None:
+    if entry.env_id in _ENTRIES and not replace:
         raise InputError(f"{entry.env_id} is registered already: choose another name, or raise its version.")
+    if entry.env_id in _ENTRIES:
+        gym.registry.pop(entry.env_id, None)
     # Env checks its own order of calls, and the contract suite runs Gymnasium's checker.
     gym.register(
         entry.env_id,
@@ -90,9 +93,10 @@ def find_env(name: str) -> EnvEntry:
     """By ID, which may lack its namespace, and its version for the newest."""
     if name in _ENTRIES:
         return _ENTRIES[name]
+    load_plugins(ENV_GROUP)  # one that imported us first had to wait
     newest_first = sorted(_ENTRIES, key=lambda env_id: -int(env_id.rpartition("-v")[2]))
     for env_id in newest_first:
-        if name in (short_name(env_id), env_id.rpartition("/")[2], env_id.rpartition("-v")[0]):
+        if name in (env_id, short_name(env_id), env_id.rpartition("/")[2], env_id.rpartition("-v")[0]):
             return _ENTRIES[env_id]
     raise unknown("environment", name, _ENTRIES if "/" in str(name) else map(short_name, _ENTRIES))
 

@@ -7,7 +7,7 @@ import copy
 import importlib.util
 import pickle
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import gymnasium as gym
@@ -16,15 +16,29 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 from gymnasium.vector import AutoresetMode
 
 from balance_gym.base.errors import InputError
+from balance_gym.base.user_code import failure
 from balance_gym.core.policies import zero_action
 from balance_gym.core.registry import find_env, make_env
 from balance_gym.evaluation.episodes import t2b_bound_s
+from balance_gym.plants.custom.simulation import BalancerSimulation
 
 _SEEDS = (0, 1, 2)
+_NO_FREE_ENERGY = " At source_v − series_ohm × current, the cells must not receive more power than they give."
 
 
 class Breach(Exception):
     """An environment broke the contract."""
+
+
+def breach_of(check: Callable[..., None], env_id: str, config: Mapping[str, Any]) -> str:
+    """Why the check fails, or nothing if it passes. A plant that crashes fails it."""
+    try:
+        check(env_id, **config)
+    except (Breach, InputError) as error:
+        return str(error)
+    except Exception as error:
+        return str(failure("It", error))
+    return ""
 
 
 def _require(holds: Any, otherwise: str) -> None:
@@ -58,6 +72,23 @@ def _steps(env: Any, seed: int) -> Iterator[tuple]:
 
 def _episode(env: Any, seed: int) -> list:
     return [env.reset(seed=seed), *_steps(env, 0)]
+
+
+def _is_a_users(env: Any) -> bool:
+    return isinstance(env.unwrapped.simulation, BalancerSimulation)
+
+
+def _require_inside(env: Any, observation: np.ndarray, where: str) -> None:
+    space, layout = env.observation_space, env.unwrapped.layout
+    inside = (space.low <= observation) & (observation <= space.high)
+    if inside.all():
+        return
+    name = next(name for name, place in layout.places.items() if not inside[place].all())
+    feature, values = layout.features[name], layout.read(observation, name)
+    raise Breach(
+        f"The feature {name} is {values.flat[inside[layout.places[name]].argmin()]:g} {where}, "
+        f"outside its observation space [{feature.low:g}, {feature.high:g}]: widen its limits."
+    )
 
 
 def passes_the_checkers(env_id: str, **config: Any) -> None:
@@ -100,17 +131,22 @@ def stays_in_its_space(env_id: str, **config: Any) -> None:
         results = [(env.reset(seed=seed)[0], 0.0, False, False, {"cost": 0.0}), *_steps(env, seed)]
         for step, (observation, reward, _, _, info) in enumerate(results):
             where = f"at step {step} of seed {seed}"
-            for k in np.flatnonzero(~((space.low <= observation) & (observation <= space.high)))[:1]:
-                limits = f"[{space.low[k]:g}, {space.high[k]:g}]"
-                raise Breach(f"Observation {k} is {observation[k]:g} {where}, outside its space {limits}.")
+            _require_inside(env, observation, where)
             _require(observation.dtype == np.float32, f"The observation is {observation.dtype} {where}.")
             _require(
                 np.isfinite(reward) and info["cost"] >= 0, f"Reward {reward}, cost {info['cost']} {where}."
             )
+    highest = env.unwrapped.simulation.batch.params["action_high"][0]
+    for sign in (1, -1):
+        env.reset(seed=0)
+        info = {}
+        while "metrics" not in info:
+            observation, *_, info = env.step(zero_action(env.action_space) + sign * highest)
+            _require_inside(env, observation, f"with every action held at {sign * highest:g}")
 
 
 def copies_in_mid_episode(env_id: str, **config: Any) -> None:
-    """A pickled or deep-copied environment goes on as the original does, and no returned array changes later."""
+    """A pickled or deep-copied environment goes on as the original does. No returned array changes."""
     env = make_env(env_id, **config)
     env.reset(seed=0)
     returned = next(_steps(env, 0))[0], env.unwrapped.true_state()
@@ -128,7 +164,7 @@ def copies_in_mid_episode(env_id: str, **config: Any) -> None:
 
 
 def batches_as_single_ones(env_id: str, **config: Any) -> None:
-    """Environment i of a batch seeded s is a single one seeded s + i, across a reset, in all autoreset modes."""
+    """Environment i of a batch seeded s is a single one seeded s + i, also across every kind of reset."""
     env = make_env(env_id, **config)
     expected = [*_episode(env, 6), env.reset()]
     for mode in AutoresetMode:
@@ -153,7 +189,7 @@ def batches_as_single_ones(env_id: str, **config: Any) -> None:
 
 
 def guards_its_actions(env_id: str, **config: Any) -> None:
-    """A huge action acts as the nearest allowed one, at a cost. NaN or a wrong shape raises and changes nothing."""
+    """A huge action acts as the nearest allowed one, at a cost. NaN or a wrong shape only raises."""
     env = make_env(env_id, **config)
     env.reset(seed=0)
     twin, before, zero = copy.deepcopy(env), env.unwrapped.true_state(), zero_action(env.action_space)
@@ -170,6 +206,13 @@ def guards_its_actions(env_id: str, **config: Any) -> None:
     huge, allowed = env.step(zero + 1e30), twin.step(zero + highest)
     _require(_same(huge[:4], allowed[:4]), "A huge action did not act as the largest allowed one.")
     _require(huge[4]["cost"] > allowed[4]["cost"], "A huge action had no cost.")
+    if _is_a_users(env):
+        env.reset(seed=0)
+        env.step(zero)
+        idle_a = np.abs(env.unwrapped.true_state()["balancing_a"]).max()
+        _require(
+            idle_a == 0, f"The zero action drew {idle_a:.3g} A: it must be no balancing, as `idle` uses it."
+        )
 
 
 def conserves_charge_and_energy(env_id: str, **config: Any) -> None:
@@ -182,8 +225,10 @@ def conserves_charge_and_energy(env_id: str, **config: Any) -> None:
         books_j = [given_j.sum(), end["supplied_j"], -end["delivered_j"], -end["lost_j"], -end["buffered_j"]]
         turnover_j = np.abs(books_j).sum() + np.abs(given_j).sum()
         _require(abs(sum(books_j)) <= 1e-9 * turnover_j, f"{sum(books_j):.3g} J are not accounted for.")
-        losses_j = np.diff([state["lost_j"] for state in states])
-        _require(losses_j.min() >= -1e-9 * turnover_j, f"A step created {-losses_j.min():.3g} J.")
+        # A user answers for the circuit's loss. That of our cells dips when an RC pair gives energy back.
+        loss, mend = ("balancing_loss_j", _NO_FREE_ENERGY) if _is_a_users(env) else ("lost_j", "")
+        losses_j = np.diff([state[loss] for state in states])
+        _require(losses_j.min() >= -1e-9 * turnover_j, f"A step created {-losses_j.min():.3g} J.{mend}")
         if "soc" in end:
             _check_cells(env, states)
 
