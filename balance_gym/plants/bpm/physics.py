@@ -1,0 +1,193 @@
+"""Converters whose outputs in series form the bus. One current flows through them all.
+
+So a cell's power is its module's voltage times a figure that all modules share, `watts_per_v`:
+the bus current, with the converter's loss. It is positive in discharge.
+"""
+
+import math
+
+import numpy as np
+
+from balance_gym.base.kernel import Record, fields, kernel
+from balance_gym.cells.circuit import linearise, mean_voltage_v, ocv_and_slope, polarise, step_cell
+from balance_gym.cells.model import MAX_RC_PAIRS
+from balance_gym.core.pack.task import load_a
+from balance_gym.core.plant import Sim, book_terminal_energy
+
+LIMIT_MARGIN_V = 1e-7
+"""The constant voltage is held this far under the limit, so that rounding cannot cross it."""
+
+_MOST_ITERATIONS = 60
+
+CELL_FIELDS = fields("module_v", "amps_per_w")
+PACK_FIELDS = fields(
+    "bus_v",
+    "bus_a",
+    "equal_v",  # a module's voltage under equal sharing
+    "modules",  # in the string
+    "constant_voltage_s",  # when the voltage limit first cut the current back; NaN before
+    "charged_s",  # when the charge ended; NaN before
+    trial_rc_v=(np.float64, MAX_RC_PAIRS),
+)
+
+
+@kernel
+def share_bus(sim: Sim, action: np.ndarray) -> None:
+    """Set V = V_bus α / Σα with α = 1 + action (3.1), inside the modules' range and with the bus exact.
+
+    What clipping takes from the bus, or adds to it, is made up by moving every module
+    the same share of its way to the limit.
+    """
+    params, pack = sim.params, sim.pack
+    total = 0.0
+    for j in range(len(sim.cells)):
+        if sim.cells[j].active:
+            total += 1.0 + action[j]
+    volts_per_alpha, base_v = (params.bus_v / total, 0.0) if total > 0.0 else (0.0, pack.equal_v)
+    clipped_v = sum_v = 0.0
+    for j in range(len(sim.cells)):
+        cell = sim.cells[j]
+        if cell.active:
+            asked_v = base_v + volts_per_alpha * (1.0 + action[j])
+            cell.module_v = min(max(asked_v, params.low_v), params.high_v)
+            clipped_v += abs(asked_v - cell.module_v)
+            sum_v += cell.module_v
+    pack.clipped += clipped_v / pack.equal_v
+    limit_v = params.high_v if sum_v < params.bus_v else params.low_v
+    room_v = pack.modules * limit_v - sum_v
+    share = min(max((params.bus_v - sum_v) / room_v, 0.0), 1.0) if room_v != 0.0 else 0.0
+    sum_v = 0.0
+    for j in range(len(sim.cells)):
+        cell = sim.cells[j]
+        if cell.active:
+            cell.module_v += share * (limit_v - cell.module_v)
+            sum_v += cell.module_v
+    pack.bus_v = sum_v
+
+
+@kernel
+def _terminal_v(cell: Record, power_w: float) -> float:
+    """The mean voltage at which a linearised cell gives this power (3.11), or NaN if it cannot."""
+    return 0.5 * (cell.source_v + math.sqrt(cell.source_v * cell.source_v - 4.0 * cell.series_ohm * power_w))
+
+
+@kernel
+def _constant_current(sim: Sim, mean_a: float) -> float:
+    """The `watts_per_v` that gives this mean cell current (4.3), by Newton's method from below."""
+    watts_per_v, wanted_a = 0.0, mean_a * sim.pack.modules
+    for _ in range(_MOST_ITERATIONS):
+        missing_a, slope = wanted_a, 0.0
+        for j in range(len(sim.cells)):
+            cell = sim.cells[j]
+            if cell.active:
+                terminal_v = _terminal_v(cell, watts_per_v * cell.module_v)
+                missing_a -= watts_per_v * cell.module_v / terminal_v
+                slope += cell.module_v / (2.0 * terminal_v - cell.source_v)
+        watts_per_v += missing_a / slope
+        # The update has squared the error that is tested here.
+        if abs(missing_a) <= 1e-4 * abs(wanted_a):
+            break
+    return watts_per_v
+
+
+@kernel
+def _end_voltage_v(sim: Sim, cell: Record, current_a: float) -> float:
+    """The terminal voltage that a step at this current would leave."""
+    curves, rc_v = sim.params.curves, sim.pack.trial_rc_v
+    for pair in range(MAX_RC_PAIRS):
+        rc_v[pair] = cell.rc_v[pair]
+    ocv_v, _ = ocv_and_slope(curves, cell.soc - current_a * curves.dt_s / cell.capacity_as)
+    return ocv_v - polarise(curves, rc_v, cell.soc, cell.resistance_scale * current_a)
+
+
+@kernel
+def _accepted_a(sim: Sim, cell: Record, offered_a: float) -> float:
+    """As much of a charging current as keeps the cell under its voltage limit, and from overfilling."""
+    held_v = sim.params.cell_limit_v - LIMIT_MARGIN_V
+    current_a = max(offered_a, min(cell.soc + 1e-12 - 1.0, 0.0) * cell.capacity_as / sim.params.dt_s)
+    for _ in range(_MOST_ITERATIONS):
+        end_v = _end_voltage_v(sim, cell, current_a)
+        if end_v <= held_v + 0.5 * LIMIT_MARGIN_V:
+            return current_a
+        rest_v = _end_voltage_v(sim, cell, -1e-300)
+        if rest_v >= held_v:
+            break
+        # The voltage is linear in the current, except across a corner of the OCV curve.
+        current_a *= (held_v - rest_v) / (end_v - rest_v)
+    return 0.0
+
+
+@kernel
+def _constant_voltage(sim: Sim, watts_per_v: float) -> float:
+    """Cut a charging current back to what the fullest cell accepts. The modules keep their shares."""
+    for j in range(len(sim.cells)):
+        cell = sim.cells[j]
+        if cell.active:
+            offered_a = watts_per_v * cell.module_v / _terminal_v(cell, watts_per_v * cell.module_v)
+            current_a = _accepted_a(sim, cell, offered_a)
+            if current_a > offered_a:
+                watts_per_v = current_a * mean_voltage_v(cell, current_a) / cell.module_v
+                if math.isnan(sim.pack.constant_voltage_s):
+                    sim.pack.constant_voltage_s = sim.pack.step * sim.params.dt_s
+    return watts_per_v
+
+
+@kernel
+def _can_supply(sim: Sim, watts_per_v: float) -> bool:
+    """Find each cell's current per watt. False if a cell's voltage would collapse."""
+    holds = True
+    for j in range(len(sim.cells)):
+        cell = sim.cells[j]
+        if cell.active:
+            terminal_v = _terminal_v(cell, watts_per_v * cell.module_v)
+            holds &= terminal_v >= sim.params.collapse_v
+            cell.amps_per_w = 1.0 / terminal_v if holds else 0.0
+    return holds
+
+
+@kernel
+def _carry(sim: Sim, watts_per_v: float) -> float:
+    """Step the cells and book the energy. Returns the sum of their currents."""
+    params, pack = sim.params, sim.pack
+    cell_loss_j = equal_loss_w = total_a = 0.0
+    for j in range(len(sim.cells)):
+        cell = sim.cells[j]
+        if cell.active:
+            amps_per_v = watts_per_v * cell.amps_per_w
+            equal_a = amps_per_v * pack.equal_v
+            equal_loss_w += equal_a * (cell.ocv_v - cell.drift_ohm * equal_a - mean_voltage_v(cell, equal_a))
+            cell_loss_j += step_cell(params.curves, cell, amps_per_v * cell.module_v)
+            total_a += cell.current_a
+    pack.bus_a = watts_per_v * (params.efficiency if watts_per_v > 0.0 else params.per_efficiency)
+    book_terminal_energy(pack, pack.bus_v * pack.bus_a * params.dt_s)
+    pack.lost_j += cell_loss_j + pack.bus_v * (watts_per_v - pack.bus_a) * params.dt_s
+    # The converters lose the same however they share, so balancing costs only what the cells lose more.
+    pack.balancing_loss_j += max(cell_loss_j - equal_loss_w * params.dt_s, 0.0)
+    return total_a
+
+
+@kernel
+def demand_a(sim: Sim) -> float:
+    """For the coming step: the bus current of the load, or the mean cell current of the charger."""
+    return load_a(sim, sim.pack.step) if math.isnan(sim.pack.charged_s) else 0.0
+
+
+@kernel
+def advance(sim: Sim, action: np.ndarray) -> None:
+    params, pack = sim.params, sim.pack
+    share_bus(sim, action)
+    asked_a = demand_a(sim)
+    for j in range(len(sim.cells)):
+        linearise(params.curves, sim.cells[j], asked_a)
+    if params.charger:
+        watts_per_v = _constant_current(sim, asked_a)
+    else:
+        watts_per_v = asked_a * (params.per_efficiency if asked_a > 0.0 else params.efficiency)
+    if watts_per_v < 0.0:
+        watts_per_v = _constant_voltage(sim, watts_per_v)
+    if not _can_supply(sim, watts_per_v):
+        watts_per_v, pack.tripped = 0.0, True
+        pack.violation += 1.0
+    total_a = _carry(sim, watts_per_v)
+    if params.charger and asked_a < 0.0 and -total_a <= params.end_current_a * pack.modules:
+        pack.charged_s = (pack.step + 1) * params.dt_s

@@ -1,0 +1,163 @@
+"""Huang's energy-sharing controller (2016, sections 3.4 and 4.3) for the string of battery power modules."""
+
+from collections.abc import Sequence
+from typing import ClassVar
+
+import numpy as np
+
+from balance_gym.base.errors import InputError
+from balance_gym.core.policies import Problem
+
+_IDLE_C_RATE = 0.01
+"""Around this current and under it sharing moves nothing, and the gain fades out."""
+_INSIDE = 1e-6
+"""Keeps the multipliers within their limits after rounding to float32."""
+
+
+def _fill(wanted: np.ndarray, low: float, high: float) -> np.ndarray:
+    """The nearest multipliers in [low, high] whose mean is 1: all shifted alike, then clipped."""
+    corners = np.concatenate((low - wanted, high - wanted))
+    order = corners.argsort()
+    shifts = corners[order]
+    unclipped = np.where(order < len(wanted), 1, -1).cumsum()
+    gained = np.zeros(len(shifts))
+    (unclipped[:-1] * (shifts[1:] - shifts[:-1])).cumsum(out=gained[1:])
+    return np.minimum(np.maximum(wanted + np.interp(len(wanted) * (1 - low), gained, shifts), low), high)
+
+
+class _Sharing:
+    """A PI per module, around shares in proportion to the capacities.
+
+    Its integral follows the multipliers that the modules can really hold, so it cannot wind up.
+    Only the modules whose flag δ is set take part (3.3, 3.4).
+    """
+
+    def __init__(
+        self, problem: Problem, gain: float, integral: float, health: Sequence[float] | None
+    ) -> None:
+        config = problem.config
+        if not 0 < gain < np.inf or not 0 <= integral <= 1:
+            raise InputError(f"gain = {gain:g}, integral = {integral:g}: give a gain above 0, and 0 to 1.")
+        self._config, self._layout = config, problem.layout
+        self._gain, self._integral_rate = gain, integral
+        self._health = _checked_health(health, config.n_cells)
+        self._capacity_ah = config.per_cell("capacity_ah")
+        self._idle_a = _IDLE_C_RATE * self._capacity_ah.mean()
+        self._bus_v = config.regulated_v
+        self._cell_a_per_bus_w = 1 / (float(config.cell.ocv(0.5)) * config.converter_efficiency)
+        self.reset()
+
+    def reset(self) -> None:
+        self._integral = np.zeros(self._config.n_cells)
+
+    def _error_a(
+        self, observation: np.ndarray, on: np.ndarray | slice, capacity_ah: np.ndarray
+    ) -> np.ndarray:
+        """The extra discharge current that would remove each module's error within a step."""
+        raise NotImplementedError
+
+    def __call__(self, observation: np.ndarray) -> np.ndarray:
+        layout, (low_v, high_v) = self._layout, self._config.module_range_v
+        on = layout.read(observation, "enabled") > 0.5 if "enabled" in layout else slice(None)
+        capacity_ah = (
+            layout.read(observation, "capacity_ah") if "capacity_ah" in layout else self._capacity_ah
+        )[on]
+        equal_v = self._bus_v / len(capacity_ah)
+        if "load_a" in layout:
+            cell_a = float(layout.read(observation, "load_a")) * equal_v * self._cell_a_per_bus_w
+        else:
+            cell_a = -float(layout.read(observation, "charge_current_a"))
+        # A multiplier acts through the current, so the gain follows its size and its sign.
+        gain_per_a = self._gain * cell_a / (cell_a**2 + self._idle_a**2)
+        held = capacity_ah * (len(capacity_ah) / capacity_ah.sum()) + self._integral[on]
+        multipliers = _fill(
+            held + gain_per_a * self._error_a(observation, on, capacity_ah),
+            min(low_v / equal_v + _INSIDE, 1.0),
+            max(high_v / equal_v - _INSIDE, 1.0),
+        )
+        self._integral[on] += self._integral_rate * (multipliers - held)
+        action = np.zeros(len(self._integral), np.float32)
+        # Only the ratios count, so a wide range of module voltages still fits into α ≤ 2.
+        action[on] = multipliers * min(1.0, 2 * equal_v / high_v) - 1.0
+        return action
+
+
+class EnergySharing(_Sharing):
+    """On the SOCs, each weighted by its `health` β (figure 3.4). `gain` = 1 removes an error in one step."""
+
+    grid: ClassVar = {"gain": (0.01, 0.03, 0.1, 0.3, 0.6, 1.0), "integral": (0.0, 0.01, 0.05)}
+
+    def __init__(
+        self,
+        problem: Problem,
+        gain: float = 0.6,
+        integral: float = 0.02,
+        health: Sequence[float] | None = None,
+    ) -> None:
+        super().__init__(problem, gain, integral, health)
+
+    def _error_a(
+        self, observation: np.ndarray, on: np.ndarray | slice, capacity_ah: np.ndarray
+    ) -> np.ndarray:
+        soc = (self._health * self._layout.read(observation, "soc"))[on]
+        return (soc - soc.sum() / len(soc)) * capacity_ah * (3600 / self._config.dt_s)
+
+
+class EnergySharingVoltage(_Sharing):
+    """On the cells' voltages (figure 4.10). `gain` = 1 is the limit of stability at the highest resistance.
+
+    The published controller senses no current. `compensation` adds back that share of the resistive drop.
+    """
+
+    grid: ClassVar = {
+        "gain": (2.0, 4.0, 8.0),
+        "integral": (0.03, 0.1, 0.3),
+        "compensation": (0.6, 0.8, 1.0),
+    }
+
+    def __init__(
+        self,
+        problem: Problem,
+        gain: float = 0.8,
+        integral: float = 0.8,
+        compensation: float = 0.0,
+        health: Sequence[float] | None = None,
+    ) -> None:
+        super().__init__(problem, gain, integral, health)
+        config = problem.config
+        drift_ohm = (
+            float(np.ptp(config.cell.ocv([0.0, 1.0]))) * config.dt_s / (3600 * self._capacity_ah.min())
+        )
+        self._highest_ohm = max(config.highest_resistance_ohm + drift_ohm, 1e-6)
+        self._compensated_ohm = compensation * float(config.cell.resistance_ohm(0.5))
+        self._resistance_scale = config.per_cell("resistance_scale")
+
+    def _error_a(
+        self, observation: np.ndarray, on: np.ndarray | slice, capacity_ah: np.ndarray
+    ) -> np.ndarray:
+        layout = self._layout
+        voltage_v = layout.read(observation, "voltage_v")
+        if self._compensated_ohm:
+            known = "resistance_scale" in layout
+            scale = layout.read(observation, "resistance_scale") if known else self._resistance_scale
+            voltage_v += self._compensated_ohm * scale * layout.read(observation, "current_a")
+        voltage_v = (self._health * voltage_v)[on]
+        return (voltage_v - voltage_v.sum() / len(voltage_v)) / self._highest_ohm
+
+
+def _checked_health(health: Sequence[float] | None, n_cells: int) -> np.ndarray:
+    try:
+        weights = np.ones(n_cells) if health is None else np.array(health, dtype=float)
+    except (TypeError, ValueError):
+        weights = np.empty(0)
+    if weights.shape != (n_cells,) or not ((weights > 0) & (weights <= 1)).all():
+        raise InputError(
+            f"health = {health!r:.60}: give {n_cells} weights above 0 and up to 1, one per module."
+        )
+    return weights
+
+
+POLICIES = {
+    name: {"energy-sharing-voltage": EnergySharingVoltage, "energy-sharing": EnergySharing}
+    for name in ("BPM", "BPMCharge")
+}
