@@ -38,7 +38,7 @@ class ConverterSensors(Config):
     """The resolution of a voltage reading."""
     voltage_offset_v: NonNegative = 0.001
     """Each voltage sensor is off by up to this for a whole episode."""
-    current_gain_error: float = Field(0.005, ge=0, le=0.5)
+    current_gain_error: float = Field(default=0.005, ge=0, le=0.5)
     """Each current sensor's gain is off by up to this for a whole episode."""
     current_noise_a: NonNegative = 0.01
     """The standard deviation of a current reading."""

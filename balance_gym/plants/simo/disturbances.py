@@ -40,7 +40,7 @@ def draw_disturbances(sim: Sim) -> None:
 
 @kernel
 def _schedule_step(sim: Sim) -> None:
-    """Random steps each have an equal part of the episode. They fall in its first half, to leave time to settle."""
+    """Each random step has an equal part of the episode, and leaves its second half for settling."""
     params, pack, number = sim.params, sim.pack, sim.pack.steps_taken
     if number < len(sim.table):
         pack.next_step_frame = sim.table[number].frame
