@@ -8,16 +8,18 @@ from typing import ClassVar
 
 import numpy as np
 
-from balance_gym.base.errors import unknown
+from balance_gym.base.errors import InputError, unknown
 from balance_gym.core.policies import Problem
 
-_FEATURES = {"voltage": "voltage_v", "soc": "deviation"}
+_FEATURES = {"voltage": "voltage_v", "soc": "soc"}
 
 
 class _Rule:
     def __init__(self, problem: Problem, signal: str, at_rest: bool, wait_s: float = 0.0) -> None:
         if not isinstance(signal, str) or signal not in _FEATURES:
             raise unknown("signal", signal, _FEATURES)
+        if at_rest not in (True, False):
+            raise InputError(f"The option at_rest = {at_rest!r} must be true or false.")
         self._read, self._cell = problem.layout.read, problem.config.cell
         self._feature, self._at_rest = _FEATURES[signal], at_rest
         # The timer moves in whole steps, and is observed in float32.
@@ -30,7 +32,7 @@ class _Rule:
 
     def _in_signal(self, observation: np.ndarray, soc_difference: float) -> float | np.ndarray:
         """A difference in SOC as one in the signal, around the pack's mean SOC."""
-        if self._feature == "deviation" or not soc_difference:
+        if self._feature == "soc":
             return soc_difference
         mean_soc = self._read(observation, "soc").mean(axis=-1, keepdims=True)
         return self._cell.ocv(mean_soc + soc_difference) - self._cell.ocv(mean_soc)
@@ -46,7 +48,6 @@ class Pcb(_Rule):
 
     def __init__(self, problem: Problem, signal: str = "voltage", wait_s: float = 1800.0) -> None:
         super().__init__(problem, signal, True, wait_s)
-        self._feature = "soc" if signal == "soc" else self._feature
         self.reset()
 
     def reset(self) -> None:

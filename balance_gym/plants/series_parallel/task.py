@@ -151,7 +151,7 @@ def _features(
     capacitor: tuple[float, float, float],
 ) -> tuple[Feature, ...]:
     """The shared features, with room for a full string beside an empty one, and then the plant's own."""
-    sensors, capacitor_f, capacitor_start_v = config.sensors or Sensors(), *capacitor[:2]
+    sensors, capacitor_f, capacitor_start_v = config.sensors or Sensors.parse({}), *capacitor[:2]
     high_v = max(config.safe_voltage_v[1], capacitor_start_v)
     exchange_a = high_v / config.lowest_r0_ohm if config.n_parallel > 1 else 0.0
     reach_a = (load_a + exchange_a + high_v / path_ohm) * (1 + sensors.current_gain_error)
