@@ -26,7 +26,7 @@ class C2SConfig(PackConfig):
     topology: Literal["cell_to_stack", "adjacent", "dissipative"] | tuple[tuple[float, ...], ...] = (
         "cell_to_stack"
     )
-    """One of "cell_to_stack", "adjacent", "dissipative", or the matrix T with a row per cell and a column per link."""
+    """One of "cell_to_stack", "adjacent", "dissipative", or a matrix T: a row per cell, a column per link."""
     modulation: Literal["average", "on_off"] = "average"
     """With "on_off", each link runs at its operating point for a part of the step (section 5.5)."""
     peak_current_a: Positive = 10.0
@@ -61,7 +61,7 @@ class C2SConfig(PackConfig):
         return len(self.topology[0])
 
     def topology_matrix(self) -> sparse.csc_array:
-        """T of (4.1): the charge that each cell gains per unit that a link carries. Dense for cell_to_stack."""
+        """T of (4.1): what each cell gains per unit that a link carries. Dense for cell_to_stack."""
         n = self.n_cells
         if self.topology == "adjacent":
             return sparse.csc_array(sparse.eye_array(n, n - 1, k=-1) - sparse.eye_array(n, n - 1))

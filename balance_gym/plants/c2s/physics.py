@@ -175,8 +175,26 @@ def _any_topology(sim: Sim, action: np.ndarray, load_now_a: float) -> None:
 
 
 @kernel
+def _beyond_safe_v(sim: Sim, load_now_a: float) -> float:
+    """How far the load and the links at full current would take a cell's voltage outside its window."""
+    params, beyond_v = sim.params, 0.0
+    for j in range(len(sim.cells)):
+        for way in (1.0, -1.0):
+            current_a = load_now_a + way * params.most_link_a
+            linearise(params.curves, sim.cells[j], current_a)
+            cell_v = mean_voltage_v(sim.cells[j], current_a)
+            beyond_v = max(beyond_v, params.safe_v[0] - cell_v, cell_v - params.safe_v[1])
+    return beyond_v
+
+
+@kernel
 def advance(sim: Sim, action: np.ndarray) -> None:
     load_now_a = load_a(sim, sim.pack.step)
+    beyond_v = _beyond_safe_v(sim, load_now_a) if sim.params.may_collapse else 0.0
+    if beyond_v > 0.0:
+        sim.pack.tripped, sim.pack.violation, load_now_a = True, beyond_v, 0.0
+        for link in range(len(action)):
+            action[link] = 0.0
     if len(sim.table) == 0:
         _cell_to_stack(sim, action, load_now_a)
     else:

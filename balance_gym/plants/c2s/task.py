@@ -18,27 +18,25 @@ from balance_gym.plants.c2s.physics import advance
 __all__ = ["advance", "assess", "begin", "build", "draw", "finish", "observe"]
 
 _DEEPEST_SAG = 1 / 3
-"""The share of an empty cell's voltage that its resistance may take, so that every voltage stays positive."""
+"""The share of an empty cell's voltage that its resistance may take before the protection trips."""
 
 
 def build(config: C2SConfig) -> Plant:
     load, on_off = config.load_table(), config.modulation == "on_off"
     empty_v, full_v = config.cell.ocv([0.0, 1.0]).tolist()
-    widest_ratio = (full_v + _DEEPEST_SAG * empty_v) / ((1 - _DEEPEST_SAG) * empty_v)
+    deepest_sag_v = _DEEPEST_SAG * empty_v
+    safe_v = empty_v - deepest_sag_v, full_v + deepest_sag_v
     if config.topology == "cell_to_stack":
         table, links_per_cell = np.zeros(0, physics.LINK_ENTRY), 1 + 1 / config.link_efficiency
     else:
         table, links_per_cell = (
             _link_table(config),
-            abs(config.topology_matrix()).sum(axis=1).max() * widest_ratio,
+            abs(config.topology_matrix()).sum(axis=1).max() * safe_v[1] / safe_v[0],
         )
-    peak_a = load.peak_a + links_per_cell * (config.peak_current_a / 2 if on_off else config.link_current_a)
-    sag_v = peak_a * config.highest_resistance_ohm
-    if sag_v > _DEEPEST_SAG * empty_v:
-        raise InputError(
-            f"The load and the links can draw {peak_a:.4g} A from a cell, and its resistance allows "
-            f"{peak_a * _DEEPEST_SAG * empty_v / sag_v:.4g} A: lower load_scale or link_current_a."
-        )
+    links_a = links_per_cell * (config.peak_current_a / 2 if on_off else config.link_current_a)
+    peak_a = load.peak_a + links_a
+    _require_bearable(config, peak_a, deepest_sag_v)
+    sag_v = min(peak_a * config.highest_resistance_ohm, deepest_sag_v)
     slices = physics.ON_OFF_SLICES if on_off else 1
     return pack_plant(
         config,
@@ -60,12 +58,28 @@ def build(config: C2SConfig) -> Plant:
             "peak_current_a": config.peak_current_a,
             "turns_ratio": config.turns_ratio,
             "slices": slices,
+            "may_collapse": sag_v == deepest_sag_v,
+            "most_link_a": float(links_a),
+            "safe_v": safe_v,
         },
         cell_fields=physics.CELL_FIELDS + physics.ON_OFF_FIELDS,
         state=("link_a", *(("on_current_a", "on_time_s") if on_off else ())),
         panels={"link_a": "Link current (A)"},
         bound=partial(t2b_bound_s, config, (full_v + sag_v) / (empty_v - sag_v)),
     )
+
+
+def _require_bearable(config: C2SConfig, peak_a: float, deepest_sag_v: float) -> None:
+    """Refuse what collapses a cell at any SOC. What does so only at some is left to the protection."""
+    cell = config.cell
+    parts = (cell.r0_ohm, *(pair.resistance_ohm for pair in cell.rc))
+    least_ohm = sum(np.min(part) for part in parts) * np.min(config.resistance_scale)
+    if peak_a * least_ohm > deepest_sag_v:
+        lever = "peak_current_a" if config.modulation == "on_off" else "link_current_a"
+        raise InputError(
+            f"The load and the links can draw {peak_a:.4g} A from a cell, and its resistance allows "
+            f"{deepest_sag_v / least_ohm:.4g} A: lower load_scale or {lever}."
+        )
 
 
 def _link_table(config: C2SConfig) -> np.ndarray:
