@@ -86,8 +86,9 @@ class Env(PlantView, gym.Env):
         return self._observation.copy(), {}
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        if type(action) is not np.ndarray or action.shape != self._action_shape or action.dtype.kind != "f":
-            action = self.simulation.checked_actions(action, self._action_shape)
+        shape = self._action_shape
+        if type(action) is not np.ndarray or action.shape != shape or action.dtype.kind not in "fiub":
+            action = self.simulation.checked_actions(action, shape)
         self._action[...] = action
         reward, cost, outcome = self._step(self._batch, self._observations, 0, 1)
         info = self._last_info(action, cost, outcome) if outcome else {"cost": cost}

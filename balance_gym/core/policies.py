@@ -49,12 +49,14 @@ class Policy:
     of `solver_failures`, and `vectorised = True` if it keeps no state and takes a batch.
     """
 
-    def __init__(self, build: Callable[[], Any]) -> None:
-        self._build = build
+    def __init__(self, build: Callable[[], Any], problem: Problem | None = None) -> None:
+        self._build, self.problem = build, problem
         self.controller = build()
         self._per_env: list[Policy] = []
 
     def __call__(self, observation: np.ndarray) -> Any:
+        if getattr(observation, "ndim", 1) == 2 and not getattr(self.controller, "vectorised", False):
+            return self.predict(observation)[0]
         return self.controller(observation)
 
     def reset(self) -> None:
@@ -66,7 +68,7 @@ class Policy:
     @property
     def solver_failures(self) -> int:
         """Since the policy was made."""
-        return getattr(self.controller, "solver_failures", 0)
+        return getattr(self.controller, "solver_failures", 0) + sum(p.solver_failures for p in self._per_env)
 
     def predict(
         self,
@@ -123,13 +125,15 @@ def policy_factories(env_id: str) -> dict[str, Factory]:
 def make_policy(name: str, env: Any, **options: Any) -> Policy:
     """The registered policy for `env`. Options may also follow the name: "mpc@solver=cvxpy"."""
     problem = Problem.of(env)
+    if not isinstance(name, str):
+        raise unknown(f"{short_name(problem.env_id)} policy", name, policy_factories(problem.env_id))
     name, written = split_options(name)
     options = written | options
     factories = policy_factories(problem.env_id)
     if name not in factories:
         raise unknown(f"{short_name(problem.env_id)} policy", name, factories)
     _check_options(name, factories[name], options)
-    return Policy(lambda: factories[name](problem, **options))
+    return Policy(lambda: factories[name](problem, **options), problem)
 
 
 def split_options(text: str) -> tuple[str, dict[str, Any]]:
@@ -153,11 +157,14 @@ def _check_options(name: str, factory: Factory, options: dict[str, Any]) -> None
     if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
         return
     defaults = {parameter.name: parameter.default for parameter in parameters}
+    whole = {parameter.name for parameter in parameters if parameter.annotation is int}
     for key, value in options.items():
         if key not in defaults:
             raise unknown(f"option of {name}:", key, defaults)
         if isinstance(defaults[key], float) and not (isinstance(value, int | float) and value == value):
             raise InputError(f"The option {key} = {value!r} of {name} must be a number.")
+        if key in whole and not isinstance(value, int | np.integer):
+            raise InputError(f"The option {key} = {value!r} of {name} must be a whole number.")
 
 
 def zero_action(space: Space) -> np.ndarray:

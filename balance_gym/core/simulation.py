@@ -106,7 +106,7 @@ class Simulation:
         options: Mapping[str, Any] | None = None,
     ) -> None:
         """Start new episodes. Without seeds, each is the next of its environment's sequence."""
-        given = {name: self._option(name, value, indices) for name, value in (options or {}).items()}
+        given = {name: self._option(name, value, indices) for name, value in checked_options(options).items()}
         batch = self.batch
         keys = batch.packs["key"][indices] if seeds is None else [seed % 2**64 for seed in seeds]
         for records in (batch.packs, batch.cells, batch.seen):
@@ -130,7 +130,8 @@ class Simulation:
         low, high = self.plant.options[name]
         shape = self.field(name).shape
         wanted = f"give {f'{shape[1]} numbers' if shape[1:] else 'a number'} in [{low:g}, {high:g}]"
-        values = _numbers(value, f"The option {name}", wanted)
+        if (values := _numbers(value)) is None:
+            raise InputError(f"The option {name} is {reprlib.repr(value)}: {wanted}.")
         if values.shape not in (shape, shape[1:]):
             raise InputError(f"The option {name} = {reprlib.repr(value)} has shape {values.shape}: {wanted}.")
         outside = values[~((values >= low) & (values <= high))]
@@ -140,14 +141,19 @@ class Simulation:
 
     def checked_actions(self, actions: Any, shape: tuple[int, ...]) -> np.ndarray:
         """The actions as an array, if they are finite and of this shape."""
-        wanted = f"give finite numbers of shape {shape}, for {self.plant.action_space}"
-        values = _numbers(actions, "The action", wanted)
-        if values.shape != shape:
-            raise InputError(f"The action has shape {values.shape}: {wanted}.")
-        if not np.isfinite(values).all():
+        values = _numbers(actions)
+        if values is None:
+            fault = f"is {reprlib.repr(actions)}"
+        elif values.shape != shape:
+            fault = f"has shape {values.shape}"
+        elif np.isfinite(values).all():
+            return values
+        else:
             at = np.argwhere(~np.isfinite(values))[0]
-            raise InputError(f"The action holds {values[tuple(at)]} at index {at.tolist()}: {wanted}.")
-        return values
+            fault = f"holds {values[tuple(at)]} at index {at.tolist()}"
+        raise InputError(
+            f"The action {fault}: give finite numbers of shape {shape}, for {self.plant.action_space}."
+        )
 
     def field(self, name: str) -> np.ndarray:
         """A field of the cells, or else of the packs, for all environments. Not a copy."""
@@ -174,14 +180,18 @@ def _highest_action(space: spaces.Space) -> int:
     return int(space.nvec.max()) - 1 if isinstance(space, spaces.MultiDiscrete) else 1
 
 
-def _numbers(value: Any, what: str, wanted: str) -> np.ndarray:
+def checked_options(options: Any) -> dict[str, Any]:
+    if options is not None and not isinstance(options, Mapping):
+        raise InputError(f'options = {reprlib.repr(options)}: give a dict, such as {{"soc": [...]}}.')
+    return dict(options or {})
+
+
+def _numbers(value: Any) -> np.ndarray | None:
     try:
         values = np.asarray(value)
     except ValueError:
-        values = np.asarray(None)
-    if values.dtype.kind not in "biuf":
-        raise InputError(f"{what} is {reprlib.repr(value)}: {wanted}.")
-    return values
+        return None
+    return values if values.dtype.kind in "biuf" else None
 
 
 def _require_memory(count: int, bytes_each: int) -> None:
@@ -192,6 +202,6 @@ def _require_memory(count: int, bytes_each: int) -> None:
     free = psutil.virtual_memory().available
     if count * bytes_each > free:
         raise InputError(
-            f"num_envs = {count:,} needs {count * bytes_each / 1e9:,.1f} GB, and {free / 1e9:.1f} GB is free: "
-            f"ask for at most {free // bytes_each:,}."
+            f"num_envs = {count:,} needs {count * bytes_each / 1e9:,.1f} GB, and {free / 1e9:.1f} GB "
+            f"is free: ask for at most {free // bytes_each:,}."
         )

@@ -10,6 +10,7 @@ from gymnasium.vector.utils import batch_space
 from balance_gym.base.errors import InputError, unknown
 from balance_gym.core.driver import NEEDS_RESET, TERMINATED, TRUNCATED
 from balance_gym.core.env import RENDER_METADATA, PlantView, checked_seed
+from balance_gym.core.simulation import checked_options
 
 
 class VectorEnv(PlantView, gym.vector.VectorEnv):
@@ -46,7 +47,7 @@ class VectorEnv(PlantView, gym.vector.VectorEnv):
     def reset(
         self, *, seed: int | list[int] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        options = dict(options or {})
+        options = checked_options(options)
         simulation, observations = self.simulation, self.simulation.new_observations()
         indices = simulation.everyone
         if "reset_mask" in options:

@@ -225,12 +225,21 @@ def conserves_charge_and_energy(env_id: str, **config: Any) -> None:
         books_j = [given_j.sum(), end["supplied_j"], -end["delivered_j"], -end["lost_j"], -end["buffered_j"]]
         turnover_j = np.abs(books_j).sum() + np.abs(given_j).sum()
         _require(abs(sum(books_j)) <= 1e-9 * turnover_j, f"{sum(books_j):.3g} J are not accounted for.")
-        # A user answers for the circuit's loss. That of our cells dips when an RC pair gives energy back.
+        # A user answers for the circuit's loss alone.
         loss, mend = ("balancing_loss_j", _NO_FREE_ENERGY) if _is_a_users(env) else ("lost_j", "")
         losses_j = np.diff([state[loss] for state in states])
+        if loss == "lost_j" and "soc" in end:
+            losses_j += _most_returned_j(env.unwrapped.config, states)
         _require(losses_j.min() >= -1e-9 * turnover_j, f"A step created {-losses_j.min():.3g} J.{mend}")
         if "soc" in end:
             _check_cells(env, states)
+
+
+def _most_returned_j(config: Any, states: list[dict[str, Any]]) -> np.ndarray:
+    """In each step. An RC pair's energy counts as lost, and some comes back when the current turns round."""
+    current_a = np.abs([state["current_a"] for state in states[1:]])
+    ohm = states[0]["resistance_scale"] * config.cell.highest_resistance_ohm() * bool(config.cell.rc)
+    return config.dt_s * (current_a * ohm * np.maximum.accumulate(current_a)).sum(axis=1)
 
 
 def _check_cells(env: Any, states: list[dict[str, Any]]) -> None:
@@ -241,6 +250,9 @@ def _check_cells(env: Any, states: list[dict[str, Any]]) -> None:
     missing = np.abs(np.diff(soc, axis=0) + current_a[1:] * np.diff(time_s)[:, None] / capacity_as).max()
     _require(missing < 1e-11, f"An SOC moved by {missing:.3g} more than its current explains.")
     # The metered energy against the integral of the OCV curve, which no kernel computes.
+    # The curve says nothing of a step that trips the protection by leaving SOC 0 to 1.
+    if soc[-1].min() < 0 or soc[-1].max() > 1:
+        soc, states = soc[:-1], states[:-1]
     ocv = env.unwrapped.config.cell.ocv
     stored_j = capacity_as * (soc[0] - soc[-1]) * ocv(np.linspace(soc[0], soc[-1], 2001)).mean(axis=0)
     moved_j = capacity_as * np.abs(np.diff(soc, axis=0)).sum(axis=0) * ocv(0.5)
