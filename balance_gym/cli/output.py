@@ -3,7 +3,9 @@
 import json
 import math
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -38,6 +40,26 @@ def print_rows(rows: Sequence[Mapping[str, Any]], as_json: bool, title: str = ""
         print_json(rows)
     else:
         print_table(rows, title)
+
+
+@contextmanager
+def progress() -> Iterator[Callable[[str, int, int], None]]:
+    """Yields `advance(stage, done, total)`. A terminal gets a bar, and a log a line every 10 s."""
+    from rich.progress import MofNCompleteColumn, Progress
+
+    console, told_s = Console(stderr=True), time.monotonic()
+    columns = *Progress.get_default_columns(), MofNCompleteColumn()
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task("", total=None)
+
+        def advance(stage: str, done: int, total: int) -> None:
+            nonlocal told_s
+            bar.update(task, description=stage, completed=done, total=total)
+            if bar.disable and time.monotonic() > told_s + 10:
+                told_s = time.monotonic()
+                tell(f"{stage}: {done} of {total}")
+
+        yield advance
 
 
 def tell(message: str) -> None:

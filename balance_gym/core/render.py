@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.ticker import MaxNLocator
 
-from balance_gym.base.figures import new_figure, time_unit
+from balance_gym.base.figures import new_figure
+from balance_gym.base.units import time_unit
 
 _MOST_BARS = 64
 

@@ -15,6 +15,8 @@ from balance_gym.evaluation.resolve import policy_label, resolve_policy
 if TYPE_CHECKING:
     import pandas as pd
 
+PROTOCOL_VERSION = 1
+"""Rises whenever the seeds, a metric's definition or the ranking rule change."""
 FIRST_EVALUATION_SEED = 10**9
 """Training and tuning use smaller seeds."""
 MAX_EPISODES = 10**6
@@ -43,7 +45,7 @@ def run_episode(
     bound: bool = True,
     watch: Callable[[Any], None] | None = None,
 ) -> dict[str, Any]:
-    """One episode's metrics. `watch` is called with None after the reset, and with the action after each step."""
+    """One episode's metrics. `watch` gets None after the reset, and the action after each step."""
     observation, info = env.reset(seed=seed, options=options)
     bound_s = t2b_bound_s(env) if bound else np.nan
     policy.reset()

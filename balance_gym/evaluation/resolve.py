@@ -22,9 +22,14 @@ _LOAD_POLICY = "balance_gym.learning.saved:load_policy"  # by name, since `learn
 
 def resolve_policy(policy: Any, env: Any) -> Policy:
     """A `Policy` from an object, or from text: a registered name, a saved model, or `source:name`."""
-    if isinstance(policy, Policy):
-        return policy
     problem = Problem.of(env)
+    if isinstance(policy, Policy):
+        if policy.problem and policy.problem.layout.places != problem.layout.places:
+            raise InputError(
+                f"This policy was made for another observation than {problem.env_id} has here: "
+                "give its name, or make it for the same ID and config."
+            )
+        return policy
     if not isinstance(policy, str | os.PathLike):
         return Policy(builder(policy, problem, {}))
     text = os.fspath(policy)
@@ -78,11 +83,11 @@ class _UsersPolicy(Policy):
     def __init__(self, label: str, build: Callable[[], Any], problem: Problem) -> None:
         self.label, self._what = label, f"The policy {label}"
         with blamed_on(self._what):
-            super().__init__(lambda: as_controller(build(), problem))
+            super().__init__(lambda: as_controller(build(), problem), problem)
 
     def __call__(self, observation: np.ndarray) -> Any:
         try:
-            action = self.controller(observation)
+            action = super().__call__(observation)
         except (Exception, SystemExit) as error:
             raise failure(self._what, error) from error
         if callable(action):

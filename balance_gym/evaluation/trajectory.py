@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from balance_gym.base.units import time_unit
 from balance_gym.core.policies import Policy
 from balance_gym.evaluation.episodes import run_episode
 
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_IN_LEGEND = 12
+_TRACE_TIMES, _TRACE_LINES = 150, 16
 
 
 @dataclass(frozen=True)
@@ -37,10 +39,28 @@ class Trajectory:
             )
         return pd.DataFrame(columns)
 
+    def trace(self) -> dict[str, Any]:
+        """The first panel, thinned out for storing. SOC is taken from its mean, which a load moves."""
+        name, label = next(iter(self.panels.items()))
+        values = self.state[name].reshape(len(self.state[name]), -1)
+        if name == "soc":
+            values = values[:, self.state["active"][0]] if "active" in self.state else values
+            values, label = 100 * (values - values.mean(axis=1, keepdims=True)), "SOC − mean (%)"
+        times, lines = (
+            np.unique(np.linspace(0, count - 1, most).round().astype(int))
+            for count, most in zip(values.shape, (_TRACE_TIMES, _TRACE_LINES), strict=True)
+        )
+        shown = np.sort(np.argsort(values[0])[lines])
+        return {
+            "label": label,
+            "time_s": self.state["time_s"][times].round(9).tolist(),
+            "values": values[np.ix_(times, shown)].round(3).tolist(),
+        }
+
     def figure(self, title: str) -> "Figure":
         from matplotlib import colormaps
 
-        from balance_gym.base.figures import new_figure, time_unit
+        from balance_gym.base.figures import new_figure
 
         figure = new_figure(8, 0.8 + 1.9 * len(self.panels))
         axes = figure.subplots(len(self.panels), sharex=True, squeeze=False)[:, 0]

@@ -1,0 +1,1 @@
+"""A results folder as a page, and as tables for a paper."""
