@@ -1,0 +1,31 @@
+"""The shipped learned policies: a file ID.POLICY.npz for each, made by benchmarks/train_policies.py."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from balance_gym import register_policy
+from balance_gym.core.policies import Factory, Problem
+
+LEARNED_FOLDER = Path(__file__).parent
+
+
+def shipped() -> list[tuple[str, str, Path]]:
+    """The environment's name, the policy's name and the file."""
+    return [(*path.stem.partition(".")[::2], path) for path in sorted(LEARNED_FOLDER.glob("[!.]*.npz"))]
+
+
+def _factory(name: str, path: Path) -> Factory:
+    def learned(problem: Problem) -> Callable[..., Any]:
+        """A neural network, trained with PPO for the default pack."""
+        from balance_gym.learning.saved import read_policy
+
+        card, weights = read_policy(path)
+        return card.network(weights, problem, f"The shipped {name}")
+
+    return learned
+
+
+def register_learned() -> None:
+    for env_name, name, path in shipped():
+        register_policy(name, _factory(name, path), env_name)
