@@ -10,6 +10,8 @@ from baselines.solver import EQUALITY, INFINITY, Program, Solution, Statement, s
 
 # With a noisy estimate a controller never sees balance, and would go on spending energy on the noise.
 _DEADBANDS = (0.0, 0.0025, 0.005, 0.0075, 0.01, 0.0125, 0.015, 0.0175, 0.019)
+_MOST_LQR_CELLS = 1000
+"""The Riccati equation is dense: its time grows with n³, and its memory with n²."""
 
 
 class RuleBased:
@@ -49,6 +51,8 @@ class Lqr:
         from scipy.linalg import solve_discrete_are
 
         config, n = problem.config, problem.config.n_cells
+        if n > _MOST_LQR_CELLS:
+            raise InputError(f"n_cells = {n} is too many for lqr: use at most {_MOST_LQR_CELLS}, or mpc.")
         self._problem, self._deadband = problem, deadband
         self._capacity_ah = config.per_cell("capacity_ah")
         self._lowest = -config.two_way_links().astype(float)
@@ -57,12 +61,14 @@ class Lqr:
         forward = differences @ (soc_per_step * config.topology_matrix().toarray())
         inputs, states = np.hstack([forward, -forward]), np.eye(n - 1)
         effort = np.eye(inputs.shape[1])
+        # SciPy may return a meaningless solution where there is none.
+        if np.linalg.matrix_rank(forward) < n - 1:
+            raise InputError("lqr has no gain on this topology: add links until they reach every cell.")
         try:
             cost = solve_discrete_are(states, inputs, state_weight * states, effort)
         except (np.linalg.LinAlgError, ValueError):
             raise InputError(
-                f"lqr has no gain for state_weight = {state_weight:g} on this topology: "
-                "the weight must be positive, and the links must reach every cell."
+                f"lqr has no gain for state_weight = {state_weight:g}: give a positive one, such as 1e9."
             ) from None
         plus, minus = np.split(np.linalg.solve(effort + inputs.T @ cost @ inputs, inputs.T @ cost), 2)
         self._gain = -((plus - minus) @ differences).T
