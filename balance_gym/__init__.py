@@ -17,6 +17,7 @@ _LAZY = {
     "evaluate": "evaluation.episodes",
     "make_sb3_env": "learning.sb3",
     "load_policy": "learning.saved",
+    "parallel_env": "learning.multiagent",
     "Load": "loads.profile",
     "read_load": "files.load",
     "read_config": "files.pack",

@@ -3,6 +3,7 @@
 import importlib
 
 from balance_gym import register_policy
+from baselines.learned import register_learned
 from baselines.simple import Idle, Random
 from baselines.tuning import tuned
 
@@ -27,3 +28,4 @@ def register() -> None:
         for name, controller in policies.items():
             for twin in (env_name, f"{env_name}-Field"):
                 register_policy(name, tuned(controller, twin, name), twin)
+    register_learned()

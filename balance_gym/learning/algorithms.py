@@ -1,0 +1,130 @@
+"""The four algorithms, set up for a plant."""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+import stable_baselines3 as sb3
+import torch
+from stable_baselines3.common.noise import NormalActionNoise
+
+from balance_gym.base.errors import InputError
+from balance_gym.core.plant import Plant
+from balance_gym.core.registry import short_name
+from balance_gym.learning.actor_critic import CellPolicy
+from balance_gym.learning.heads import choices, picks_cells
+from balance_gym.learning.inputs import Design
+from balance_gym.learning.network import Weights
+from balance_gym.learning.recipes import Recipe
+from balance_gym.learning.training_env import TrainingEnv
+
+CLASSES: dict[str, Any] = {"ppo": sb3.PPO, "sac": sb3.SAC, "td3": sb3.TD3, "dqn": sb3.DQN}
+MOST_DQN_ACTIONS = 4096
+REPLAY_WARM_UP_STEPS = 2000
+_REPLAY_BYTES = 2**29
+
+
+def design_for(algo: str, env_id: str, plant: Plant, recipe: Recipe, residual: str | None) -> Design:
+    """The network's inputs and outputs, unless the algorithm cannot take the plant's actions."""
+    space, name = plant.action_space, short_name(env_id)
+    if algo in ("sac", "td3") and choices(space):
+        raise InputError(f"{algo} needs continuous actions, and {name}'s are {space}: use ppo or dqn.")
+    if algo == "dqn" and not choices(space):
+        raise InputError(f"dqn needs discrete actions, and {name}'s are {space}: use ppo, sac or td3.")
+    if algo == "dqn" and math.prod(choices(space)) > MOST_DQN_ACTIONS:
+        raise InputError(
+            f"dqn needs an output for each action, and this {name} has more than {MOST_DQN_ACTIONS:,} "
+            f"({space}): use ppo, or fewer cells."
+        )
+    if algo != "ppo":
+        return Design(residual=residual, joint=algo == "dqn")
+    layout = plant.layout
+    per_cell = bool(plant.actions_per_cell or picks_cells(space, plant.n_cells)) and bool(
+        layout.cell_features
+    )
+    return Design(
+        shared=recipe.shared and per_cell,
+        extremes="deviation" in layout.cell_features,
+        without=recipe.without,
+        signals=tuple(signal for signal in recipe.signals if signal.name in (*layout.places, "action")),
+        residual=residual,
+        scale=recipe.scale,
+        deadband=recipe.deadband,
+    )
+
+
+def _falling(start: float, remaining: float) -> float:
+    return start * (0.02 + 0.98 * max(remaining, 0.0))
+
+
+def build_model(algo: str, env: TrainingEnv, seed: int) -> Any:
+    recipe, design = env.recipe, env.encoder.design
+    shared = {"env": env, "gamma": recipe.gamma, "seed": seed, "device": "cpu"}
+    if algo == "ppo":
+        return sb3.PPO(
+            CellPolicy,
+            learning_rate=partial(_falling, recipe.learning_rate),
+            n_steps=recipe.rollout,
+            batch_size=recipe.minibatch,
+            n_epochs=recipe.epochs,
+            gae_lambda=recipe.gae_lambda,
+            max_grad_norm=1.0,
+            policy_kwargs={"problem": env.problem, "design": design, "sizes": (*env.row_sizes, recipe.width)},
+            **shared,
+        )
+    shared |= {
+        "learning_rate": partial(_falling, recipe.learning_rate),
+        "buffer_size": min(500_000, _REPLAY_BYTES // (8 * env.encoder.size)),
+        "learning_starts": REPLAY_WARM_UP_STEPS,
+        "batch_size": recipe.minibatch,
+        "train_freq": 1,
+        "gradient_steps": recipe.epochs,
+        "policy_kwargs": {"net_arch": [recipe.width] * 2},
+    }
+    if algo == "sac":
+        # Rewards per step are small, and the usual first temperature of 1 would drown them.
+        return sb3.SAC("MlpPolicy", ent_coef="auto_0.003", tau=0.02, **shared)
+    if algo == "td3":
+        sigma = np.full(env.action_space.shape or (), recipe.noise[0])
+        return sb3.TD3("MlpPolicy", action_noise=NormalActionNoise(0 * sigma, sigma), tau=0.02, **shared)
+    return sb3.DQN("MlpPolicy", target_update_interval=100 * env.num_envs, exploration_fraction=0.3, **shared)
+
+
+def anneal(model: Any, recipe: Recipe, done: float) -> None:
+    """Set PPO's exploration for a training of which this share is done."""
+    if hasattr(model.policy, "log_std"):
+        first, last = np.log(recipe.noise)
+        model.policy.log_std.fill_(first + (last - first) * done)
+    model.ent_coef = recipe.entropy * max(1.0 - done / 0.8, 0.0)
+
+
+def actor_of(policy: Any) -> torch.nn.Module:
+    """The part of a policy that chooses the action."""
+    if isinstance(policy, CellPolicy):
+        return policy.mlp_extractor.actor
+    if hasattr(policy, "q_net"):
+        return policy.q_net.q_net
+    if hasattr(policy.actor, "latent_pi"):
+        return torch.nn.Sequential(*policy.actor.latent_pi, policy.actor.mu, torch.nn.Tanh())
+    return policy.actor.mu
+
+
+def export_weights(policy: Any) -> Weights:
+    if isinstance(policy, CellPolicy):
+        return policy.weights()
+    weights = {}
+    for k, layer in enumerate(one for one in actor_of(policy).children() if isinstance(one, torch.nn.Linear)):
+        weights[f"weight{k}"] = layer.weight.detach().numpy().T.copy()
+        weights[f"bias{k}"] = layer.bias.detach().numpy().copy()
+    return weights
+
+
+def silence(policy: Any) -> None:
+    """Make the actor's outputs zero, so that a residual starts as its baseline."""
+    actor = actor_of(policy)
+    last = actor["weight2"] if isinstance(policy, CellPolicy) else actor[-2]  # type: ignore[index]
+    for parameter in last.parameters():
+        parameter.data.zero_()
+    if hasattr(policy, "actor_target"):
+        policy.actor_target.load_state_dict(policy.actor.state_dict())

@@ -1,0 +1,39 @@
+"""Stable-Baselines3's .zip files: ours, which carry a `Card`, and anyone's."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from balance_gym.base.errors import InputError, import_extra
+from balance_gym.core.policies import Problem
+from balance_gym.evaluation.controllers import as_controller
+from balance_gym.learning.saved import Card
+
+CARD_ATTRIBUTE = "balance_gym_card"
+"""Stable-Baselines3 saves every attribute of a model."""
+
+
+def unreadable(path: Path, error: Exception) -> InputError:
+    return InputError(
+        f"{path} is damaged, or not a Stable-Baselines3 model ({type(error).__name__}: {error})."
+    )
+
+
+def load_archive(path: Path, problem: Problem) -> Callable[[np.ndarray], Any]:
+    saving = import_extra("stable_baselines3.common.save_util", "train")
+    from balance_gym.learning.algorithms import export_weights
+
+    try:
+        data, parameters, _ = saving.load_from_zip_file(path, device="cpu")
+        keywords = {**data["policy_kwargs"], **({"use_sde": True} if data.get("use_sde") else {})}
+        policy = data["policy_class"](
+            data["observation_space"], data["action_space"], lambda _: 0.0, **keywords
+        )
+        policy.load_state_dict(parameters["policy"])
+    except Exception as error:  # A pickle can raise anything.
+        raise unreadable(path, error) from error
+    if CARD_ATTRIBUTE in data:
+        return Card.parse(data[CARD_ATTRIBUTE]).network(export_weights(policy), problem, str(path))
+    return as_controller(policy, problem)
