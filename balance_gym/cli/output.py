@@ -31,7 +31,7 @@ def print_table(rows: Sequence[Mapping[str, Any]], title: str = "") -> None:
             Text(heading), justify="left" if isinstance(value, str) else "right", overflow="fold"
         )
     for row in rows:
-        table.add_row(*(Text(_shown(value)) for value in row.values()))
+        table.add_row(*(Text(shown(value)) for value in row.values()))
     Console(width=None if sys.stdout.isatty() else 200).print(table)
 
 
@@ -67,7 +67,7 @@ def tell(message: str) -> None:
     print(message, file=sys.stderr)
 
 
-def _shown(value: Any) -> str:
+def shown(value: Any) -> str:
     value = _plain(value)
     if isinstance(value, float):
         return f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"

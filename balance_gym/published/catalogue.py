@@ -2,12 +2,16 @@
 
 import importlib
 import pkgutil
+from collections.abc import Iterator, Sequence
 from types import ModuleType
+from typing import Any
 
 from balance_gym import published
 from balance_gym.base.errors import unknown
+from balance_gym.published.rows import Row
 
 AUTHORS = ("mccurlie", "preindl", "altaf", "welsh", "huang")
+_COLUMNS = ("case", "metric", "published", "ours", "tolerance", "status")
 
 
 def modules(author: str | None = None) -> list[ModuleType]:
@@ -19,3 +23,16 @@ def modules(author: str | None = None) -> list[ModuleType]:
     ]
     imported = (importlib.import_module(f"{published.__name__}.{name}") for name in chosen)
     return [module for module in imported if hasattr(module, "rows")]
+
+
+def by_source(rows: Sequence[Row]) -> Iterator[tuple[str, list[dict[str, Any]], list[str]]]:
+    """Each publication with its table, and the notes to which the table refers by number."""
+    for source in dict.fromkeys(row.source for row in rows):
+        own = [row for row in rows if row.source == source]
+        notes = list(dict.fromkeys(row.note for row in own if row.note))
+        table = [
+            {name: getattr(row, name) for name in _COLUMNS}
+            | {"note": f"[{notes.index(row.note) + 1}]" if row.note else ""}
+            for row in own
+        ]
+        yield source, table, notes
