@@ -12,7 +12,6 @@ from pydantic.fields import FieldInfo
 
 from balance_gym.base.config import Config
 from balance_gym.base.errors import InputError, unknown
-from balance_gym.cells.builtin import BUILT_IN_CELLS
 from balance_gym.cells.model import Cell
 from balance_gym.core.registry import EnvEntry, env_ids, find_env
 from balance_gym.files.cell import read_cell
@@ -119,29 +118,30 @@ def read_named_files(
                 keywords[key] = None
             elif accepts(field, Load):
                 keywords[key] = _load(value, folder, understood)
-            elif accepts(field, Cell) and _names_a_file(value, "built-in cell", list(BUILT_IN_CELLS), folder):
+            elif accepts(field, Cell) and _names_a_file(value, folder):
                 keywords[key] = read_cell(folder / Path(value).expanduser())
             elif (table := table_class(field)) and isinstance(value, dict):
                 keywords[key] = read_named_files(value, table, folder, understood)
             elif table and value is True:
                 keywords[key] = {}
+            elif isinstance(value, bool) and not accepts(field, bool) and accepts(field, float):
+                raise InputError(f"{str(value).lower()} is no number: give one.")
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
     return keywords
 
 
-def _names_a_file(value: object, kind: str, built_in: Sequence[str], folder: Path) -> bool:
-    if not isinstance(value, str) or value in built_in:
-        return False
-    if not (Path(value).suffix or os.path.isfile(folder / value)):  # noqa: PTH113 (this one never raises)
-        raise InputError(f"{unknown(kind, value, built_in)} Or give the path of a file.")
-    return True
+def _names_a_file(value: object, folder: Path) -> bool:
+    # Unlike Path.is_file, os.path.isfile never raises.
+    return isinstance(value, str) and bool(Path(value).suffix or os.path.isfile(folder / value))  # noqa: PTH113
 
 
 def _load(value: Any, folder: Path, understood: list[str]) -> Any:
     if isinstance(value, bool):
         raise InputError("true and false are no loads: give a current in A, a drive style or a file.")
-    if _names_a_file(value, "drive style", STYLES, folder):
+    if isinstance(value, str) and value not in STYLES:
+        if not _names_a_file(value, folder):
+            raise InputError(f"{unknown('drive style', value, STYLES)} Or give the path of a file.")
         value = {"file": value}
     if not isinstance(value, dict) or ("file" not in value and value.keys() & {"time_s", *QUANTITIES}):
         return value

@@ -154,7 +154,8 @@ def _read_time(cells: Cells, column: int, dates: list[int], given_unit: str | No
     else:
         unit, assumed = choose_unit(table, column, ["time"], given_unit, "time_unit")
         times = cells.numbers(column, unit)
-        if assumed and (times[0] > 1e11 or _like_spreadsheet_dates(times)):
+        dated = table.headings[column].words & {"date", "datetime"} and not 1e9 < times[0] < 3e9  # Unix time
+        if assumed and (dated or times[0] > 1e11 or _like_spreadsheet_dates(times)):
             raise table.error(
                 0,
                 f"{table.name(column)} has no unit, and {text[0]} does not look like seconds. "
@@ -179,8 +180,8 @@ def _read_time(cells: Cells, column: int, dates: list[int], given_unit: str | No
 
 
 def _like_spreadsheet_dates(times: np.ndarray) -> bool:
-    """Days since 1900, for the years 1995 to 2064, in steps of under a minute and a half."""
-    return bool(35_000 < times[0] < 60_000 and np.median(np.diff(times)) < 1e-3)
+    """Days since 1900, for the years 1995 to 2064, in steps of under a day."""
+    return bool(35_000 < times[0] < 60_000 and np.median(np.diff(times)) < 1)
 
 
 def _discharge_positive(

@@ -1,20 +1,34 @@
 """A user's TOML file, however their editor saved it."""
 
 import os
+import re
 import tomllib
 from typing import Any
 
 from balance_gym.base.errors import InputError
 from balance_gym.files.text import find_encoding, read_bytes
 
+_UNDECODED = "\N{REPLACEMENT CHARACTER}"
+
 
 def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
     content = read_bytes(path)
-    text = content.decode(find_encoding(content), errors="replace")
+    # A code page does no harm in a comment, and is not guessed for a name or a path.
+    encoding = find_encoding(content)
+    text = content.decode(encoding if encoding.startswith("utf") else "utf-8", errors="replace")
+    if not text.strip():
+        raise InputError(f"{path} is empty. Save it again, with lines of key = value.")
+    lines = re.split(r"\r\n?|\n", text)
     try:
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        values = tomllib.loads("\n".join(lines))
     except tomllib.TOMLDecodeError as error:
+        at = re.search(r"at line (\d+)", str(error))
+        shown = f" in {lines[int(at[1]) - 1]!r:.80}" if at else ""  # repr shows a no-break space
         raise InputError(
-            f"{path} is not valid TOML: {error}. Each line reads key = value, with text in quotes, "
+            f"{path} is not valid TOML: {error}{shown}. Each line reads key = value, with text in quotes, "
             "a point in numbers, true and false in lower case, and / in paths."
         ) from None
+    for key, value in values.items():
+        if _UNDECODED in f"{key}{value}":
+            raise InputError(f"{path}: {key} holds letters that are not UTF-8. Save the file as UTF-8.")
+    return values

@@ -108,3 +108,14 @@ def test_damage_never_gives_another_kind_of_error(tmp_path_factory, at, cut, ins
     path.write_text(whole[:at] + insert + whole[at + cut :], "utf-8")
     with suppress(InputError):
         assert read_load(path).duration_s > 0
+
+
+@pytest.mark.parametrize(
+    ("heading", "first", "step"),
+    [("Date", 45365.875, 1 / 24), ("Time", 45365.875, 1 / 24), ("Date", 20240314, 1)],
+)
+def test_dates_as_numbers_are_not_taken_for_seconds(saved, heading, first, step):
+    path = saved(f"{heading},Current (A)\n" + "".join(f"{first + k * step},1\n" for k in range(5)))
+    with pytest.raises(InputError, match="does not look like seconds"):
+        read_load(path, discharge="positive")
+    assert read_load(path, discharge="positive", time_unit="d").duration_s == pytest.approx(4 * step * 86400)

@@ -76,6 +76,10 @@ def test_an_editors_encoding_does_not_matter(saved, encoding):
         ('load = {discharge = "negative"}', "load: file is missing"),
         ("load = {file = 3}", "load: file = 3"),
         ("load = true", "load: "),
+        ("dt_s = true", "dt_s: true is no number"),
+        (" \n", "is empty"),
+        ("n_cells =\N{NO-BREAK SPACE}4", r"'n_cells =\xa04'"),
+        ('topology = "цепь"'.encode("cp1251"), "topology holds letters that are not UTF-8"),
     ],
 )
 def test_an_error_names_the_file_and_the_key(saved, content, message, env_id):
