@@ -259,7 +259,7 @@ def _check_cells(env: Any, states: list[dict[str, Any]]) -> None:
     error_j = np.abs(stored_j - states[-1]["energy_out_j"])
     _require(
         (error_j <= 1e-3 * moved_j + 1e-9).all(),
-        f"A cell's energy is {error_j.max():.3g} J off its OCV curve.",
+        f"A cell's energy is {error_j.max():.3g} J off its OCV curve: dt_s may be too long.",
     )
 
 
