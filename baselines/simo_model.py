@@ -42,19 +42,17 @@ class Turn:
     def delivered_a(self, demand_a: np.ndarray, duty: np.ndarray, input_v: np.ndarray) -> np.ndarray:
         """By the trapezoidal rule, from an empty inductor, on the ripple that a load of `demand_a` makes."""
         config, joined_s, period_s = self.config, self.joined_s, 1 / self.config.switching_hz
-        reset_s, ohm = self.reset_s(demand_a, duty), config.resistance_ohm
+        reset_s, henry, ohm = self.reset_s(demand_a, duty), self.inductance_h, config.resistance_ohm
         current_a, charge_as = np.zeros_like(duty), np.zeros_like(duty)
         for start_s in np.arange(0, joined_s, period_s):
             pulse_s = np.clip(joined_s - start_s - reset_s, 0, duty * period_s)
             for drive_v, time_s in ((input_v, pulse_s), (0, min(joined_s - start_s, period_s) - pulse_s)):
                 surplus_as = charge_as - demand_a * (start_s + (config.dt_s - joined_s) / 2)
                 output_v = config.reference_v[self.output] + surplus_as / self.capacitance_f
-                rise_a = (
-                    (drive_v - output_v - ohm * current_a) * time_s / (self.inductance_h + ohm * time_s / 2)
-                )
-                end_a = np.maximum(current_a + rise_a, 0)
-                conducting = np.where(end_a > 0, 1, current_a / np.maximum(-rise_a, 1e-30))
-                charge_as += (current_a + end_a) / 2 * time_s * conducting
+                across_v = drive_v - output_v - ohm * current_a
+                end_a = np.maximum(current_a + across_v * time_s / (henry + ohm * time_s / 2), 0)
+                dry_s = henry * current_a / np.maximum(-across_v - ohm * current_a / 2, 1e-30)
+                charge_as += (current_a + end_a) / 2 * np.where(end_a > 0, time_s, dry_s)
                 current_a = end_a
         return charge_as / config.dt_s
 
