@@ -75,8 +75,8 @@ def command(
 
 def _flags(pack: PackOptions) -> list[str]:
     given = [("set", setting) for setting in pack.settings or ()]
-    given += [(name, value) for name, value in vars(pack).items() if isinstance(value, str | Path)]
-    return [part for name, value in given for part in (f"--{name.replace('_', '-')}", str(value))]
+    given += [(name, str(value)) for name, value in vars(pack).items() if isinstance(value, str | Path)]
+    return [part for name, value in given for part in (f"--{name.replace('_', '-')}", value)]
 
 
 def _resuming(training: "Training") -> str:

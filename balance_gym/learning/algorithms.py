@@ -51,20 +51,22 @@ def design_for(algo: str, env_id: str, plant: Plant, recipe: Recipe, residual: s
         residual=residual,
         scale=recipe.scale,
         deadband=recipe.deadband,
+        oriented_by=recipe.oriented_by,
     )
 
 
-def _falling(start: float, remaining: float) -> float:
-    return start * (0.02 + 0.98 * max(remaining, 0.0))
+def _learning_rate(start: float, fall: float, remaining: float) -> float:
+    remaining = max(remaining, 0.0)
+    return start * (0.02 + 0.98 * remaining) * fall ** (1.0 - remaining)
 
 
 def build_model(algo: str, env: TrainingEnv, seed: int) -> Any:
     recipe, design = env.recipe, env.encoder.design
-    shared = {"env": env, "gamma": recipe.gamma, "seed": seed, "device": "cpu"}
+    rate = partial(_learning_rate, recipe.learning_rate, recipe.learning_rate_fall)
+    shared = {"env": env, "learning_rate": rate, "gamma": recipe.gamma, "seed": seed, "device": "cpu"}
     if algo == "ppo":
         return sb3.PPO(
             CellPolicy,
-            learning_rate=partial(_falling, recipe.learning_rate),
             n_steps=recipe.rollout,
             batch_size=recipe.minibatch,
             n_epochs=recipe.epochs,
@@ -74,7 +76,6 @@ def build_model(algo: str, env: TrainingEnv, seed: int) -> Any:
             **shared,
         )
     shared |= {
-        "learning_rate": partial(_falling, recipe.learning_rate),
         "buffer_size": min(500_000, _REPLAY_BYTES // (8 * env.encoder.size)),
         "learning_starts": REPLAY_WARM_UP_STEPS,
         "batch_size": recipe.minibatch,

@@ -44,6 +44,8 @@ class Design(Config):
     """The factor on a continuous action: one, or one for each of a cell's entries."""
     deadband: float = 0.0
     """Outputs within ± this are no action at all, so that doing nothing takes no precision."""
+    oriented_by: str | None = None
+    """A feature whose sign multiplies the action: where the load does the balancing, that of its current."""
     joint: bool = False
     """Whether all combinations of a discrete action are one choice."""
 
@@ -121,7 +123,9 @@ class Encoder:
         """The plant's actions for the learner's, a row for each environment."""
         actions = self.head.to_plant(actions)
         if not self.head.choices:
-            actions = (actions - np.clip(actions, -self.design.deadband, self.design.deadband)) * self._gain
+            actions = (
+                actions - np.clip(actions, -self.design.deadband, self.design.deadband)
+            ) * self._gains()
         self._action[...] = np.clip(self._base_action + actions, -1, 1) if self._baselines else actions
         return self._action
 
@@ -129,7 +133,13 @@ class Encoder:
         """The learner's actions that come nearest to these of the plant, if there is no residual."""
         if self.head.choices:
             return self.head.to_learner(actions)
-        return np.clip(actions / self._gain + self.design.deadband * np.sign(actions), -1.0, 1.0)
+        outputs = actions / self._gains()
+        return np.clip(outputs + self.design.deadband * np.sign(outputs), -1.0, 1.0)
+
+    def _gains(self) -> np.ndarray:
+        if not self.design.oriented_by:
+            return self._gain
+        return self._gain * np.copysign(1.0, self._source(self.design.oriented_by).reshape(-1, 1))
 
     def inputs(self, rows: Rows = slice(None)) -> np.ndarray:
         return self.joined(self.blocks(rows))

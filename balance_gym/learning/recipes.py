@@ -56,7 +56,8 @@ class Recipe(Config):
     signals: tuple[Signal, ...] = ()
     scale: tuple[float, ...] = (1.0,)
     deadband: float = 0.0
-    """These five are the `Design`'s."""
+    oriented_by: str | None = None
+    """These six are the `Design`'s."""
     width: int = 32
 
     envs: int = 256
@@ -65,6 +66,8 @@ class Recipe(Config):
     epochs: int = 2
     """Over each rollout. For the other algorithms, the updates per step of all environments."""
     learning_rate: float = 3e-3
+    learning_rate_fall: float = 1.0
+    """The rate falls linearly, and by this factor on top, to keep step with a noise that falls far."""
     gamma: float = 0.97
     gae_lambda: float = 0.85
     noise: tuple[float, float] = (0.4, 0.08)
