@@ -52,7 +52,7 @@ class _Model:
             cell_v, lv_v = values[at["voltage_v"]], max(values.item(at["lv_voltage_v"]), _LEAST_V)
         else:
             cell_v = np.interp(self.soc, self._knots, self._ocv_v)
-            lv_v = self._lv_cells * self._ocv_v.item(int(100 * min(max(0.0, self.lv_soc), 1.0) + 0.5))
+            lv_v = self._lv_cells * np.interp(self.lv_soc, self._knots, self._ocv_v)
         self.voltage_ratio = cell_v / lv_v
 
 
@@ -116,7 +116,7 @@ class _Predictive(ABC):
     def _link_a(self) -> np.ndarray: ...
 
     def _limits_a(self) -> tuple[np.ndarray, np.ndarray]:
-        """The links' limits (11), narrowed so that none drives its cell out of SOC 0 to 1. They allow u = 0."""
+        """The limits (11), narrowed so that no link drives its cell out of SOC 0 to 1. They allow u = 0."""
         model = self._model
         emptying_a = (model.soc - self._margin) / model.soc_per_a - model.load_a
         filling_a = emptying_a - (1 - 2 * self._margin) / model.soc_per_a

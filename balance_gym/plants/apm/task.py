@@ -26,7 +26,7 @@ _LV_BATTERY, _HV_LOAD, _LV_LOAD = range(3)
 """Sensor channels, counted from `n_cells`."""
 
 _WAITING_DISCOUNT = 0.75
-"""Policies rank by t2b, so a balanced pack that only waits for its LV battery is spared this much of the time cost."""
+"""Policies rank by t2b, so a balanced pack that waits for its LV battery is spared this much time cost."""
 _LV_DISTANCE = 0.1
 """The weight of the LV battery's SOC in the distance, so that a typical charge earns about half a unit."""
 
