@@ -65,7 +65,8 @@ class Pcb(_Rule):
 class PcbMin(_Rule):
     """Bleed every cell that is more than `deadband`, in SOC, above the lowest (section 4.5.2).
 
-    A closed shunt pulls its cell's voltage down, so only cells whose shunts are open count as the lowest.
+    Voltages are corrected for the nominal resistance. Otherwise the currents that bleeding causes
+    would make ever new cells look the lowest, and long strings would drain each other.
     """
 
     vectorised = True
@@ -85,12 +86,13 @@ class PcbMin(_Rule):
     ) -> None:
         super().__init__(problem, signal, at_rest, wait_s)
         self._deadband = deadband
+        self._ohm = self._cell.resistance_ohm() * problem.config.per_cell("resistance_scale")
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
-        level = candidates = self._read(observation, self._feature)
+        level = self._read(observation, self._feature)
         if self._feature == "voltage_v":
-            candidates = np.where(self._read(observation, "switched") > 0, np.inf, level)
-        set_point = candidates.min(axis=-1, keepdims=True) + self._in_signal(observation, self._deadband)
+            level = level + self._ohm * self._read(observation, "current_a")
+        set_point = level.min(axis=-1, keepdims=True) + self._in_signal(observation, self._deadband)
         return ((level > set_point) & self._may_act(observation)[..., None]).astype(np.int8)
 
 

@@ -75,3 +75,12 @@ def test_a_batch_gives_what_single_calls_do(name, policy):
 def test_a_bad_option_is_refused(option, message):
     with pytest.raises(InputError, match=message):
         make_policy(f"acb@{option}", make_env("ACB"))
+
+
+def test_pcb_min_does_not_make_long_strings_drain_each_other():
+    env = make_env("PCB", n_series=32)
+    by_voltage, by_soc = (
+        record_episode(env, make_policy("pcb-min", env, signal=signal), bound=False).metrics["t2b_s"]
+        for signal in ("voltage", "soc")
+    )
+    assert by_voltage < 1.2 * by_soc
