@@ -36,7 +36,7 @@ def test_a_load_opens_the_shunts_and_restarts_the_wait():
 
 @pytest.mark.parametrize("signal", ["voltage", "soc"])
 def test_pcb_min_balances_and_never_bleeds_the_lowest_cell(signal):
-    trajectory = run("PCB", f"pcb-min@signal={signal}", end_at_goal=False)
+    trajectory = run("PCB", f"pcb-min@signal={signal},at_rest=true,deadband=0.005", end_at_goal=False)
     assert trajectory.metrics["success"]
     assert not trajectory.actions[:, 2].any()
 
@@ -51,13 +51,18 @@ def test_acb_joins_the_extremes_and_stops_at_one_percent():
 @pytest.mark.parametrize(("name", "policy", "start_s"), [("ACB", "acb", 900), ("PCB", "pcb-min", 2700)])
 def test_only_at_rest_false_balances_under_load(name, policy, start_s):
     drive = {"load": 1.0, "rest_after_s": 900, "horizon_s": 3600}
-    assert first_action_s(run(name, policy, **drive)) == start_s
+    assert first_action_s(run(name, f"{policy}@at_rest=true", **drive)) == start_s
     assert first_action_s(run(name, f"{policy}@at_rest=false", **drive)) == 0
 
 
 @pytest.mark.parametrize(
     ("name", "policy"),
-    [("ACB", "acb"), ("ACB-Field", "acb"), ("PCB", "pcb-min@wait_s=200"), ("PCB-Field", "pcb-min")],
+    [
+        ("ACB", "acb"),
+        ("ACB-Field", "acb"),
+        ("PCB", "pcb-min@wait_s=200,at_rest=true"),
+        ("PCB-Field", "pcb-min"),
+    ],
 )
 def test_a_batch_gives_what_single_calls_do(name, policy):
     env = make_env(name)
@@ -80,7 +85,9 @@ def test_a_bad_option_is_refused(option, message):
 def test_pcb_min_does_not_make_long_strings_drain_each_other():
     env = make_env("PCB", n_series=32)
     by_voltage, by_soc = (
-        record_episode(env, make_policy("pcb-min", env, signal=signal), bound=False).metrics["t2b_s"]
+        record_episode(
+            env, make_policy("pcb-min@at_rest=true,deadband=0.005", env, signal=signal), bound=False
+        ).metrics["t2b_s"]
         for signal in ("voltage", "soc")
     )
     assert by_voltage < 1.2 * by_soc
