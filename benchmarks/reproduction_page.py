@@ -14,7 +14,8 @@ balance-gym reproduce [AUTHOR] [--json] [--us06 FILE]
 ```
 
 The command recomputes the publications' figures, and exits with 1 if one that should match does not.
-One parameter set serves all rows of a publication. `benchmarks/reproduction_page.py` writes this page from the same rows.
+One parameter set serves all rows of a publication.
+`benchmarks/reproduction_page.py` writes this page from the same rows.
 
 | Status | Meaning | Rows |
 |---|---|---:|
@@ -22,7 +23,7 @@ One parameter set serves all rows of a publication. `benchmarks/reproduction_pag
 | `fitted` | Used to set a parameter that the publication leaves out. The note names it | {fitted} |
 | `differs` | Outside its tolerance, for the reason in the note | {differs} |
 
-The modular battery runs on a generated US06-like cycle. Given the EPA's own file in `--us06`, it runs on that.
+The modular battery runs on a generated US06-like cycle, or on the EPA's own file if `--us06` gives it.
 """
 
 

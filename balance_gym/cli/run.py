@@ -5,7 +5,7 @@ import typer
 
 from balance_gym.cli.output import JsonFlag, PlotFile, print_json, print_table
 from balance_gym.cli.pack_options import PackOptions, with_pack_options
-from balance_gym.core.policies import policy_factories
+from balance_gym.core.policies import classical_policies, policy_factories
 from balance_gym.core.registry import make_env
 
 
@@ -14,9 +14,7 @@ def command(
     env_id: Annotated[str, typer.Argument(metavar="ID", help="An environment, such as C2S.")],
     policy: Annotated[
         str | None,
-        typer.Option(
-            help="A name, module:name, file.py:name or a saved model. Default: mpc, or the first listed."
-        ),
+        typer.Option(help="A name, module:name, file.py:name or a saved model. Default: the best baseline."),
     ] = None,
     seed: Annotated[int, typer.Option(help="The episode's seed, as in episodes.csv.")] = 0,
     *,
@@ -31,8 +29,7 @@ def command(
     from balance_gym.evaluation.trajectory import record_episode
 
     env = make_env(env_id, **pack.keywords(env_id))
-    registered = policy_factories(env.env_id)
-    policy = policy or ("mpc" if "mpc" in registered else next(iter(registered)))
+    policy = policy or (classical_policies(env.env_id)[::-1] or list(policy_factories(env.env_id)))[0]
     trajectory = record_episode(env, resolve_policy(policy, env), seed)
     title = f"{policy} on {env.env_id}, seed {seed}"
     if as_json:

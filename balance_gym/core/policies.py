@@ -122,6 +122,12 @@ def policy_factories(env_id: str) -> dict[str, Factory]:
     }
 
 
+def classical_policies(env_id: str) -> list[str]:
+    """The classical baselines for an ID, the strongest last. They are those with a `grid` to tune."""
+    factories = policy_factories(env_id)
+    return [name for name, factory in factories.items() if hasattr(inspect.unwrap(factory), "grid")]
+
+
 def make_policy(name: str, env: Any, **options: Any) -> Policy:
     """The registered policy for `env`. Options may also follow the name: "mpc@solver=cvxpy"."""
     problem = Problem.of(env)

@@ -26,7 +26,10 @@ class Renderer:
             FigureCanvasAgg(self._figure)
         self._axes = self._figure.subplots(len(panels), squeeze=False)[:, 0]
         # Axes only ever widen, so that a bar's movement between frames is the quantity's own.
-        self._limits = {name: (0.0, 1.0) if name == "soc" else (np.inf, -np.inf) for name in panels}
+        # A bar starts at zero, unless it is a temperature.
+        self._limits = {
+            name: (np.inf, -np.inf) if name.endswith("_c") else (0.0, float(name == "soc")) for name in panels
+        }
 
     def draw(self, state: Mapping[str, Any]) -> np.ndarray | None:
         for axis, (name, label) in zip(self._axes, self._panels.items(), strict=True):

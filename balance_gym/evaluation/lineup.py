@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from balance_gym.base.errors import InputError
-from balance_gym.core.policies import policy_factories
+from balance_gym.core.policies import classical_policies, policy_factories
 from balance_gym.core.registry import make_env, short_name
 from balance_gym.evaluation.jobs import Setting
 from balance_gym.evaluation.ranking import TRUE_STATE
@@ -47,9 +47,7 @@ def line_up(
             except InputError as error:
                 refusals.append((name, env_id, error))
         hidden = registered and getattr(env.config, "sensors", None) is not None
-        classical = [
-            name for name in registered if hasattr(getattr(able.get(name), "controller", None), "grid")
-        ]
+        classical = [name for name in classical_policies(env_id) if name in able]
         lineups.append(
             Lineup(
                 Setting(env_id, own),

@@ -7,16 +7,14 @@ from typing import Any
 from pydantic import ValidationError
 
 from balance_gym.base.config import Config
-from balance_gym.cells.builtin import BUILT_IN_CELLS
-from balance_gym.cells.mccurlie import MCCURLIE_CELL
 from balance_gym.cells.model import Cell
+from balance_gym.core.pack.config import NAMED_CELLS
 from balance_gym.core.registry import find_env
 from balance_gym.files.pack import FORMAT_VERSION, OFF, accepts, table_class
 from balance_gym.loads.cycles import STYLES
 from balance_gym.loads.profile import Load
 
 _WIDTH = 100
-_NAMED_CELLS = {**BUILT_IN_CELLS, MCCURLIE_CELL.name: MCCURLIE_CELL}
 # Left as comments, so that naming another cell brings that cell's own capacity and resistance.
 _FOLLOW_THE_CELL = ("cell", "capacity_ah", "resistance_scale")
 
@@ -60,7 +58,7 @@ def _section(config: Config, prefix: str) -> list[str]:
             remarks += _comment('A file is "drive.csv", or {file = "drive.csv", discharge = "negative"}.')
         if isinstance(value, Cell):
             remarks += _comment('Your own is a file from fit-cell, such as "cell.toml".')
-            data[key] = next((name for name, cell in _NAMED_CELLS.items() if cell == value), None) or (
+            data[key] = next((name for name, cell in NAMED_CELLS.items() if cell == value), None) or (
                 value.model_dump(mode="json", exclude_defaults=True)
             )
         line = f"{key} = {_toml(data[key])}"

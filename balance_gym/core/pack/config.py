@@ -18,13 +18,13 @@ from balance_gym.loads.spec import LoadSpec, LoadTable, tabulate_load
 MAX_CELLS = 10_000
 MAX_STEPS = 10_000_000
 
-_NAMED_CELLS = {**BUILT_IN_CELLS, MCCURLIE_CELL.name: MCCURLIE_CELL}
+NAMED_CELLS = {**BUILT_IN_CELLS, MCCURLIE_CELL.name: MCCURLIE_CELL}
 
 
 def _named_cell(given: Any) -> Any:
-    if isinstance(given, str) and given not in _NAMED_CELLS:
-        raise unknown("built-in cell", given, _NAMED_CELLS)
-    return _NAMED_CELLS[given] if isinstance(given, str) else given
+    if isinstance(given, str) and given not in NAMED_CELLS:
+        raise unknown("built-in cell", given, NAMED_CELLS)
+    return NAMED_CELLS[given] if isinstance(given, str) else given
 
 
 CellSpec = Annotated[Cell, BeforeValidator(_named_cell)]
