@@ -37,7 +37,7 @@ _LV_CELLS = (
 _EFFICIENCY = "The links' efficiency is not given: link_efficiency = 0.9 is fitted to the energy lost."
 _CHARGE_CURRENT = "The rated charging current is not given: 3 A is fitted to the decoupled controller's t2c."
 _COST = "The paper draws this limit in figure 2. The published value is worked out from table I and its note."
-_DIFFERS = {
+_DIFFERS: dict[tuple[str, str, float, str], str] = {
     ("mpc", "2", 100, "t2b_min"): (
         "Under (21) as printed, q_b = 100 puts balancing first in every norm, and the squared 2-norm "
         "balances as soon as the links allow. The paper's run balances only as the LV battery fills, "

@@ -54,7 +54,7 @@ class APMConfig(PackConfig):
         n = overrides.get("n_cells")
         if isinstance(n, int | np.integer) and 0 < n <= MAX_CELLS:
             defaults = {
-                "capacity_ah": tuple(islice(cycle(_CAPACITY_AH), n)),
+                "capacity_ah": tuple(islice(cycle(_CAPACITY_AH), int(n))),
                 "lv_capacity_ah": _LV_CAPACITY_AH * n / len(_CAPACITY_AH),
                 **defaults,
             }
