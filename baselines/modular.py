@@ -82,30 +82,33 @@ class Mpc:
     The weights follow Bryson's rule: a deviation of one SOC tolerance costs 1, and one of a temperature
     tolerance costs `thermal_weight`. A rise of the mean temperature by that much costs `heat_weight` per
     cell. A balancing duty of 1 costs `effort`, and `reverse_effort` times that on u⁻.
+
+    The paper's weights are constant (both 0). `urgency` and `lateness` let the temperatures cost SOC balance only
+    when they must: they are the powers of (deviation / tolerance) and of the elapsed share of the episode
+    by which the thermal weight is multiplied.
     """
 
     grid: ClassVar = {
-        "thermal_weight": (0.01, 0.1, 1.0),
-        "effort": (0.001, 0.01),
-        "heat_weight": (0.0, 0.1),
+        "thermal_weight": (0.2, 1.0, 5.0),
+        "urgency": (2.0, 6.0, 12.0),
+        "lateness": (0.0, 2.0, 6.0),
     }
 
     def __init__(
         self,
         problem: Problem,
         solver: str = "direct",
-        thermal_weight: float = 0.1,
+        thermal_weight: float = 1.0,
         heat_weight: float = 0.1,
-        effort: float = 0.001,
+        effort: float = 1e-4,
         reverse_effort: float = 1.0,
-        urgency: float = 0.0,
-        lateness: float = 0.0,
+        urgency: float = 6.0,
+        lateness: float = 2.0,
     ) -> None:
-        if not (min(thermal_weight, heat_weight) >= 0 and min(effort, reverse_effort) > 0):
-            raise InputError(
-                f"mpc has {thermal_weight = :g}, {heat_weight = :g}, {effort = :g} and {reverse_effort = :g}: "
-                "the weights must not be negative, and both efforts must be positive."
-            )
+        _require_sign(
+            False, thermal_weight=thermal_weight, heat_weight=heat_weight, urgency=urgency, lateness=lateness
+        )
+        _require_sign(True, effort=effort, reverse_effort=reverse_effort)
         config, n = problem.config, problem.config.n_cells
         self._model, self._n, self._demand_v = _Model(problem), n, config.demand_v
         # +1 for the duty that connects a cell forwards, −1 for the one that reverses it.
@@ -164,6 +167,15 @@ class Mpc:
             duties[0] -= self._demand_v / string_v
             action[:, active] = duties
         return action.ravel()
+
+
+def _require_sign(positive: bool, **options: float) -> None:
+    for name, value in options.items():
+        if not 0 <= value < np.inf or (positive and value == 0):
+            wanted = "above 0" if positive else "of 0 or more"
+            raise InputError(
+                f"The option {name} = {value:g} of mpc is out of range: give a finite number {wanted}."
+            )
 
 
 class _Model:

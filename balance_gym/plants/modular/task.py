@@ -24,8 +24,6 @@ __all__ = ["advance", "assess", "begin", "build", "draw", "finish", "observe"]
 
 FAILURE_PENALTY = 5.0
 """Paid on the last step if the goal does not hold there, since success ranks first."""
-UNEVEN_HEAT_COST = 0.1
-"""Of a step outside the temperature tolerance, in steps outside the SOC tolerance."""
 
 _SMOOTHING_S = 10.0
 """The time constant of the filter on temperature readings: short beside a cell's own 217 s."""
@@ -145,14 +143,16 @@ def _survey_temperatures(sim: Sim) -> None:
 
 @kernel
 def assess(sim: Sim) -> None:
-    """The temperatures count fully only where the episode may end, as they do in the ranking."""
+    """The temperatures count only where the episode may end, as they do in the ranking."""
     params, pack = sim.params, sim.pack
     pack_task.assess(sim)
     _survey_temperatures(sim)
     _look_up_next_load(sim)
     last = pack.step >= params.horizon_steps
     if pack.temperature_imbalance_c > params.temperature_tolerance_c:
-        pack.penalty += UNEVEN_HEAT_COST * params.reward.per_step
+        # As a potential, this guides a learner all along, and adds only the final excess to the return.
+        excess = pack.temperature_imbalance_c / params.temperature_tolerance_c - 1.0
+        pack.distance += excess * pack.step / (params.horizon_steps * params.reward.per_distance)
         if last or params.end_at_goal:
             pack.goal = False
     if last and not pack.goal:
