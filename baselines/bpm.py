@@ -85,7 +85,7 @@ class _Sharing:
 class EnergySharing(_Sharing):
     """On the SOCs, each weighted by its `health` β (figure 3.4). `gain` = 1 removes an error in one step."""
 
-    grid: ClassVar = {"gain": (0.01, 0.03, 0.1, 0.3, 0.6, 1.0), "integral": (0.0, 0.01, 0.05)}
+    grid: ClassVar = {"gain": (0.1, 0.3, 0.6, 1.0, 1.5), "integral": (0.0, 0.01, 0.05)}
 
     def __init__(
         self,
@@ -104,15 +104,16 @@ class EnergySharing(_Sharing):
 
 
 class EnergySharingVoltage(_Sharing):
-    """On the cells' voltages (figure 4.10). `gain` = 1 is the limit of stability at the highest resistance.
+    """On the cells' voltages (figure 4.10). A `gain` under 1 is stable at the cell's highest resistance.
 
-    The published controller senses no current. `compensation` adds back that share of the resistive drop.
+    The published controller senses no current. `compensation` adds back that share of the resistive drop,
+    which allows a higher gain.
     """
 
     grid: ClassVar = {
-        "gain": (2.0, 4.0, 8.0),
-        "integral": (0.03, 0.1, 0.3),
-        "compensation": (0.6, 0.8, 1.0),
+        "gain": (8.0, 16.0, 32.0, 64.0),
+        "integral": (0.0, 0.03, 0.1),
+        "compensation": (0.8, 1.0),
     }
 
     def __init__(

@@ -137,8 +137,8 @@ def build(config: BPMConfig) -> Plant:
 
 
 def _require_bearable(config: BPMConfig, load: LoadTable) -> None:
-    """Refuse a load that would trip the protection whatever the policy does."""
-    ohm = float(config.cell.resistance_ohm(0.5) * np.mean(config.resistance_scale))
+    """Refuse a load that half-full cells could not carry even for a moment. A lesser overload trips."""
+    ohm = float(config.cell.parameter(config.cell.r0_ohm, 0.5) * np.mean(config.resistance_scale))
     most_w = float(config.cell.ocv(0.5)) ** 2 / (4 * max(ohm, 1e-12))
     most_a = most_w * config.fewest_modules * config.converter_efficiency / config.regulated_v
     if (peak_a := load.current_a.max() * load.gain[1]) > most_a:
