@@ -12,13 +12,8 @@ _PLANTS = ("c2s", "apm", "modular", "series_parallel", "bpm", "simo")
 
 def plant_policies() -> dict[str, dict[str, type]]:
     """The classical controllers by environment name, from each plant's module. A twin has its plain ID's."""
-    found: dict[str, dict[str, type]] = {}
-    for plant in _PLANTS:
-        try:
-            found |= importlib.import_module(f"{__name__}.{plant}").POLICIES
-        except (ModuleNotFoundError, AttributeError):
-            continue
-    return found
+    modules = (importlib.import_module(f"{__name__}.{plant}") for plant in _PLANTS)
+    return {name: policies for module in modules for name, policies in module.POLICIES.items()}
 
 
 def register() -> None:

@@ -20,12 +20,7 @@ class _Model:
     def __init__(self, problem: Problem, period_s: float) -> None:
         config, layout = problem.config, problem.layout
         self._at, self._period_h, self._lv_cells = layout.places, period_s / 3600, config.lv_cells
-        self._centre, self._scale = np.zeros((2, layout.size))
-        for name, place in layout.places.items():
-            self._centre[place], self._scale[place] = (
-                layout.features[name].centre,
-                layout.features[name].scale,
-            )
+        self._read_all = layout.read_all
         self._knots = np.linspace(0.0, 1.0, 101)
         self._ocv_v = config.cell.ocv(self._knots)
         self.soc_per_a = self._period_h / config.per_cell("capacity_ah")
@@ -35,7 +30,7 @@ class _Model:
 
     def read_lv(self, observation: np.ndarray) -> None:
         """All that the fast charging law needs."""
-        values = self._values = observation * self._scale + self._centre
+        values = self._values = self._read_all(observation)
         self.lv_soc, self.lv_load_a = values.item(self._at["lv_soc"]), values.item(self._at["lv_load_a"])
 
     def read_cells(self) -> None:

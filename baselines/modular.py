@@ -14,7 +14,7 @@ class UniformDuty(Idle):
     """One duty for all modules, as in a conventional battery. That is the zero action."""
 
     vectorised = True
-    grid: ClassVar = {}
+    grid: ClassVar[dict[str, tuple[float, ...]]] = {}
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
         return np.zeros((*observation.shape[:-1], len(self._action)), np.float32)
@@ -83,9 +83,9 @@ class Mpc:
     tolerance costs `thermal_weight`. A rise of the mean temperature by that much costs `heat_weight` per
     cell. A balancing duty of 1 costs `effort`, and `reverse_effort` times that on u⁻.
 
-    The paper's weights are constant (both 0). `urgency` and `lateness` let the temperatures cost SOC balance only
-    when they must: they are the powers of (deviation / tolerance) and of the elapsed share of the episode
-    by which the thermal weight is multiplied.
+    `urgency` and `lateness` let the temperatures cost SOC balance only when they must: they are the powers
+    of (deviation / tolerance) and of the elapsed share of the episode by which the thermal weight is
+    multiplied. The paper's weights are constant, so both are 0 there.
     """
 
     grid: ClassVar = {
@@ -183,13 +183,7 @@ class _Model:
 
     def __init__(self, problem: Problem) -> None:
         config, layout, n = problem.config, problem.layout, problem.config.n_cells
-        self._places = layout.places
-        self._scale, self._centre = np.empty((2, layout.size))
-        for name, place in layout.places.items():
-            self._scale[place], self._centre[place] = (
-                layout.features[name].scale,
-                layout.features[name].centre,
-            )
+        self._layout = layout
         self._nominal = {name: config.per_cell(name) for name in ("capacity_ah", "resistance_scale")}
         cell = config.cell
         self._knots = np.unique([0.0, 1.0, *cell.ocv_soc, *cell.parameter_soc])
@@ -204,7 +198,7 @@ class _Model:
     def estimate(self, observation: np.ndarray) -> tuple[np.ndarray | slice, float, tuple[np.ndarray, ...]]:
         """The active cells, the load, and for those cells: the SOC deviation, the temperature deviation
         after a step without heat, the capacity, the OCV, the voltage behind R₀, and R₀."""
-        values, places = observation * self._scale + self._centre, self._places
+        values, places = self._layout.read_all(observation), self._layout.places
         soc = values[places["soc"]]
         capacity_ah, scale = (values[places[k]] if k in places else v for k, v in self._nominal.items())
         ohm = scale * np.interp(soc, self._knots, self._r0_ohm)

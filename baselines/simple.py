@@ -18,7 +18,7 @@ class Idle:
 
 
 class Random:
-    """Uniform actions. The first observation seeds them, so an episode's score depends on nothing before it."""
+    """Uniform actions. The first observation seeds them, so no earlier episode changes a score."""
 
     def __init__(self, problem: Problem, seed: int = 0) -> None:
         self._space, self._seed = problem.action_space, seed

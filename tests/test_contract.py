@@ -35,7 +35,11 @@ def test_contract(name, check):
 
 @pytest.mark.parametrize("name", IDS)
 def test_the_best_baseline_solves_it_given_the_true_state(name):
-    assert any(successes(name, policy, 40, sensors=None) >= 38 for policy in reversed(baselines_of(name)))
+    def solves(policy):
+        # After any failure, 40 episodes are too few to tell 95 % from less.
+        return any(successes(name, policy, n, sensors=None) >= least for n, least in ((40, 40), (200, 190)))
+
+    assert any(map(solves, reversed(baselines_of(name))))
 
 
 @pytest.mark.parametrize("name", IDS)

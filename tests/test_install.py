@@ -13,7 +13,11 @@ ROOT = Path(__file__).parents[1]
 
 WITHOUT_EXTRAS = """
 import sys
-sys.modules.update(dict.fromkeys(("torch", "stable_baselines3", "distributed", "minari", "pettingzoo")))
+class Missing:
+    def find_spec(name, *_):
+        if name in ("torch", "stable_baselines3", "distributed", "minari", "pettingzoo"):
+            raise ModuleNotFoundError(name, name=name)
+sys.meta_path.insert(0, Missing)
 import balance_gym, baselines
 assert all(module.__file__.startswith(sys.argv[1]) for module in (balance_gym, baselines))
 from balance_gym.cli.main import main

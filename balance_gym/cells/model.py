@@ -41,7 +41,7 @@ class Cell(Config):
     r0_ohm: Resistance = 0.0
     charge_r0_ohm: Resistance | None = None
     """While charging, if it differs."""
-    rc: tuple[RcPair, ...] = Field((), max_length=MAX_RC_PAIRS)
+    rc: tuple[RcPair, ...] = Field(default=(), max_length=MAX_RC_PAIRS)
 
     @model_validator(mode="after")
     def _tables_are_sound(self) -> Self:

@@ -104,7 +104,7 @@ class Regression:
         else:
             target_v = target_v - ocv_v
         target_v = np.pad(target_v, (0, len(smoothing)))
-        square = np.linalg.qr(np.column_stack([design, target_v]), mode="r")
+        square = np.asarray(np.linalg.qr(np.column_stack([design, target_v]), mode="r"))
         solution = nnls(square[:, :-1], square[:, -1], maxiter=100 * len(square))[0]
         ohm, rises_v = np.split(solution, [drops.shape[1]])
         if ocv_v is None:
@@ -127,7 +127,7 @@ class Regression:
     def search(
         self,
         trial: Callable[[np.ndarray, np.ndarray], Circuit],
-        guesses: Sequence[Sequence[float]] = ((),),
+        guesses: Sequence[Sequence[float] | np.ndarray] = ((),),
         limits: Sequence[tuple[float, float]] = (),
     ) -> tuple[Circuit, np.ndarray]:
         """The best `trial(tau_s, others)` and its other unknowns, within their `limits`."""
@@ -138,7 +138,7 @@ class Regression:
             return trial(np.sort(np.exp(unknowns[:pairs])), unknowns[pairs:])
 
         low, high = np.array([*[self.log_tau_range] * pairs, *limits]).T
-        log_tau = np.linspace(*self.log_tau_range, pairs + 2)[1:-1]
+        log_tau = np.linspace(self.log_tau_range[0], self.log_tau_range[1], pairs + 2)[1:-1]
         starts = [np.clip([*log_tau, *guess], low, high) for guess in guesses]
         start = min(starts, key=lambda unknowns: np.sum(circuit(unknowns).errors_v ** 2))
         best = least_squares(

@@ -144,5 +144,5 @@ def step(batch: Batch, observations: np.ndarray, first: int, last: int) -> tuple
 def step_threaded(batch: Batch, observations: np.ndarray, threads: int) -> None:
     count = len(observations)
     for thread in prange(threads):
-        share = np.int64(thread)
+        share: Any = np.int64(thread)
         step(batch, observations, share * count // threads, (share + 1) * count // threads)

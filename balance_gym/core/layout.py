@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box
@@ -33,12 +34,16 @@ class Layout:
         self.cell_features = tuple(feature.name for feature in shown if feature.per_cell)
         self.pack_features = tuple(feature.name for feature in shown if not feature.per_cell)
         self.size = n_cells * len(self.cell_features) + len(self.pack_features)
-        self.places: dict[str, slice | int] = {
+        self.places: dict[str, Any] = {
             name: slice(k * n_cells, (k + 1) * n_cells) for k, name in enumerate(self.cell_features)
         }
         self.places |= {
             name: k for k, name in enumerate(self.pack_features, n_cells * len(self.cell_features))
         }
+        """A slice for a feature of the cells, and an index for one of the pack."""
+        self.centres, self.scales = np.empty((2, self.size))
+        for name, place in self.places.items():
+            self.centres[place], self.scales[place] = self.features[name].centre, self.features[name].scale
 
     def __contains__(self, name: str) -> bool:
         return name in self.places
@@ -49,6 +54,16 @@ class Layout:
             raise unknown("observed feature", name, self.places)
         feature = self.features[name]
         return observation[..., self.places[name]].astype(float) * feature.scale + feature.centre
+
+    def read_all(self, observation: np.ndarray) -> np.ndarray:
+        """Every entry in its own units. `places` says where each feature is."""
+        return observation * self.scales + self.centres
+
+    def reads_like(self, other: "Layout") -> bool:
+        """Whether an observation means the same in both."""
+        return self.places == other.places and np.allclose(
+            [self.centres, self.scales], [other.centres, other.scales]
+        )
 
     def space(self) -> Box:
         limits = np.empty((2, self.size), np.float32)

@@ -28,7 +28,8 @@ class Renderer:
         # Axes only ever widen, so that a bar's movement between frames is the quantity's own.
         # A bar starts at zero, unless it is a temperature.
         self._limits = {
-            name: (np.inf, -np.inf) if name.endswith("_c") else (0.0, float(name == "soc")) for name in panels
+            name: (np.inf, -np.inf) if name.endswith("_c") else (0.0, float(name.endswith("soc")))
+            for name in panels
         }
 
     def draw(self, state: Mapping[str, Any]) -> np.ndarray | None:

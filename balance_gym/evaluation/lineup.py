@@ -34,7 +34,8 @@ def line_up(
     """`keywords` holds each ID's. A policy runs wherever it can, and one that can run nowhere is an error."""
     if reserved := next((name for name in policies if name.endswith(TRUE_STATE)), None):
         raise InputError(f"{reserved!r} is the name of a row that --policy {ALL} adds: choose another.")
-    lineups, refusals = [], []
+    lineups: list[Lineup] = []
+    refusals = []
     for env_id, own in keywords.items():
         advance("Loading the plants (the first use compiles them)", len(lineups), len(keywords))
         env, able = make_env(env_id, **own), {}

@@ -24,7 +24,7 @@ def resolve_policy(policy: Any, env: Any) -> Policy:
     """A `Policy` from an object, or from text: a registered name, a saved model, or `source:name`."""
     problem = Problem.of(env)
     if isinstance(policy, Policy):
-        if policy.problem and policy.problem.layout.places != problem.layout.places:
+        if policy.problem and not policy.problem.layout.reads_like(problem.layout):
             raise InputError(
                 f"This policy was made for another observation than {problem.env_id} has here: "
                 "give its name, or make it for the same ID and config."

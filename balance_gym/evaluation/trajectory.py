@@ -32,7 +32,7 @@ class Trajectory:
 
         actions = self.actions.reshape(len(self.actions), -1)
         series = {**self.state, "action": np.vstack([np.full(actions.shape[1], np.nan), actions])}
-        columns = {}
+        columns: dict[str, np.ndarray] = {}
         for name, values in series.items():
             columns |= (
                 {name: values} if values.ndim == 1 else {f"{name}_{j}": v for j, v in enumerate(values.T, 1)}

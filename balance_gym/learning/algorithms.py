@@ -63,7 +63,13 @@ def _learning_rate(start: float, fall: float, remaining: float) -> float:
 def build_model(algo: str, env: TrainingEnv, seed: int) -> Any:
     recipe, design = env.recipe, env.encoder.design
     rate = partial(_learning_rate, recipe.learning_rate, recipe.learning_rate_fall)
-    shared = {"env": env, "learning_rate": rate, "gamma": recipe.gamma, "seed": seed, "device": "cpu"}
+    shared: dict[str, Any] = {
+        "env": env,
+        "learning_rate": rate,
+        "gamma": recipe.gamma,
+        "seed": seed,
+        "device": "cpu",
+    }
     if algo == "ppo":
         return sb3.PPO(
             CellPolicy,

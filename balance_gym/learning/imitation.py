@@ -24,7 +24,8 @@ def imitate(model: Any, env: TrainingEnv, baseline: str, samples: int) -> Iterat
     The baseline drives in the first round and the learner in the others, so that it learns to recover.
     """
     teacher, head, policy = Baselines(baseline, env.problem, env.num_envs), env.encoder.head, model.policy
-    inputs, seen, wanted = env.reset(), [], []
+    inputs: Any = env.reset()
+    seen, wanted = [], []
     labels = teacher(env.plant_observations, starting=True)
     for round_ in range(ROUNDS):
         for _ in range(math.ceil(samples / ROUNDS / env.num_envs)):

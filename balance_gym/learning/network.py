@@ -27,7 +27,7 @@ def forward(weights: Weights, inputs: np.ndarray) -> np.ndarray:
 
 def _times(values: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     """One large product is much faster than NumPy's stack of small ones."""
-    return (values.reshape(-1, len(matrix)) @ matrix).reshape(*values.shape[:2], -1)
+    return (values.reshape(-1, values.shape[-1]) @ matrix).reshape(*values.shape[:2], -1)
 
 
 class Network:

@@ -63,7 +63,7 @@ class Card(Config):
 def describe_actions(problem: Problem) -> str:
     """Unlike a space's `repr`, this stays the same in every version of Gymnasium."""
     space = problem.action_space
-    sizes = getattr(space, "nvec", getattr(space, "n", space.shape))
+    sizes: Any = getattr(space, "nvec", getattr(space, "n", space.shape))
     return f"{type(space).__name__}({', '.join(map(str, np.ravel(sizes)))})"
 
 

@@ -28,7 +28,8 @@ def _as_spec(given: Any) -> float | str | Load:
     if isinstance(given, Mapping):
         for key in given.keys() - {"time_s", *QUANTITIES}:
             raise unknown("key", key, ("time_s", *QUANTITIES))
-        return Load(**{"time_s": None, **given})
+        columns: dict[str, Any] = {"time_s": None, **given}
+        return Load(**columns)
     try:
         values = np.asarray(given, dtype=float)
     except (TypeError, ValueError):

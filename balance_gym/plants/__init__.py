@@ -1,13 +1,8 @@
 """A folder per plant: `__init__.py` has its IDs, beside config.py, physics.py, task.py and bound.py."""
 
-import importlib
-
-_PLANTS = ("c2s", "apm", "modular", "series_parallel", "bpm", "simo")
+from balance_gym.plants import apm, bpm, c2s, modular, series_parallel, simo
 
 
 def register() -> None:
-    for name in _PLANTS:
-        try:
-            importlib.import_module(f"{__name__}.{name}").register()
-        except (ModuleNotFoundError, AttributeError):
-            continue
+    for plant in (c2s, apm, modular, series_parallel, bpm, simo):
+        plant.register()

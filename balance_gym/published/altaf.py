@@ -1,4 +1,4 @@
-"""Altaf and Egardt 2016, tables III and IV: uniform duty, UPC and BPC over two trips, each with its charge."""
+"""Altaf and Egardt 2016, tables III and IV: uniform duty, UPC and BPC over two trips and charges."""
 
 from typing import Any, NamedTuple
 
@@ -23,33 +23,37 @@ _MOTORWAY_A, _MOTORWAY_S = 16.9, 307.0
 _WEIGHTS = {"thermal_weight": 0.3, "heat_weight": 0.1, "effort": 0.01, "urgency": 0.0, "lateness": 0.0}
 
 _PACK_FITTED = (
-    "The paper has the cells and the currents only in figures. Fitted together to the UDO columns: resistances of "
-    f"{_RESISTANCE_MOHM} mΩ, starting SOCs of {_START_SOC}, an RMS current of {_US06_RMS_A} A on US06, and "
-    f"{_MOTORWAY_A} A for {_MOTORWAY_S:g} s on the motorway."
+    "The paper has the cells and the currents only in figures. Fitted together to the UDO columns: "
+    f"resistances of {_RESISTANCE_MOHM} mΩ, starting SOCs of {_START_SOC}, an RMS current of "
+    f"{_US06_RMS_A} A on US06, and {_MOTORWAY_A} A for {_MOTORWAY_S:g} s on the motorway."
 )
 _CAPACITY_FITTED = (
-    f"Equation 41 is the mean of the capacities, whatever the controller does, and those are set to {_CAPACITY_AH} Ah. "
-    "Cells 3 and 4 get the smaller ones: the other way round fits the UDO columns as well, but not the settling times. "
-    "Equation 42, which usable_capacity_ah reports, gives about the smallest capacity for a balanced pack."
+    "Equation 41 is the mean of the capacities, whatever the controller does, and those are set to "
+    f"{_CAPACITY_AH} Ah. Cells 3 and 4 get the smaller ones: the other way round fits the UDO columns as "
+    "well, but not the settling times. Equation 42, which usable_capacity_ah reports, gives about the "
+    "smallest capacity for a balanced pack."
 )
 _WEIGHTS_FITTED = (
-    "The paper does not give its weights. One set, after Bryson's rule, is tuned for both loads and both modes: "
-    + ", ".join(f"{name} = {value:g}" for name, value in _WEIGHTS.items() if value)
-    + "."
+    "The paper does not give its weights. One set, after Bryson's rule, is tuned for both loads and both "
+    "modes: " + ", ".join(f"{name} = {value:g}" for name, value in _WEIGHTS.items() if value) + "."
 )
 _CONSTANT_LOAD = (
-    "Under a constant load a half bridge cannot cool a cell without slowing its discharge, and the fitted pack needs "
-    "its hottest cells to give the most. So the temperatures spread on both trips. A thermal weight that prevents "
-    "this lets the SOCs leave their tolerance."
+    "Under a constant load a half bridge cannot cool a cell without slowing its discharge, and the fitted "
+    "pack needs its hottest cells to give the most. So the temperatures spread on both trips. Ten times "
+    "the thermal weight gives the published temperatures, but lets the SOCs leave their tolerance."
 )
 _COOLS_IN_THE_CHARGE = (
-    "The deviation is outside 1 °C during both trips, but falls below it during the last charge, whose current is "
-    "smaller. The paper leaves the entry empty."
+    "The deviation is outside 1 °C during both trips, but falls below it during the last charge, whose "
+    "current is smaller. The paper leaves the entry empty."
 )
 _FULL_DUTY = (
-    "The two fullest cells are at full duty in both modes until they are inside the tolerance, so reversing the "
-    "others cannot speed them up. The two times are within seconds of each other."
+    "The two fullest cells are at full duty in both modes until they are inside the tolerance, so "
+    "reversing the others cannot speed them up. The two times are within seconds of each other."
 )
+_KNOWN_ON_THE_MOTORWAY = {
+    ("UPC", "thermal_settling_s"): _CONSTANT_LOAD,
+    ("UPC", "mean_temperature_deviation_c"): _CONSTANT_LOAD,
+}
 
 
 class Figure(NamedTuple):
@@ -109,9 +113,6 @@ def rows(us06: Load | None = None) -> list[Row]:
     ]
 
 
-_KNOWN_ON_THE_MOTORWAY = {("UPC", "thermal_settling_s"): _CONSTANT_LOAD}
-
-
 def _current(cycle: Load) -> np.ndarray:
     """The car's battery power in each second, scaled to the fitted RMS current."""
     samples = battery_power_w(cycle.time_s, cycle.values, Vehicle())
@@ -131,10 +132,14 @@ def _recompute(mode: str, load: Load | np.ndarray) -> dict[str, Any]:
         start_soc=_START_SOC,
         spread={"capacity": (1.0, 1.0), "resistance": (1.0, 1.0)},
     )
-    metrics = run_episode(env, make_policy(policy, env, **({} if mode == "UDO" else _WEIGHTS)), 0, bound=False)
+    metrics = run_episode(
+        env, make_policy(policy, env, **({} if mode == "UDO" else _WEIGHTS)), 0, bound=False
+    )
     end = env.unwrapped.true_state()
     metrics["capacity_ah"] = metrics["usable_capacity_ah"] if mode == "UDO" else end["capacity_ah"].mean()
-    return metrics | {k: np.inf for k in ("soc_settling_s", "thermal_settling_s") if metrics[k] >= end["time_s"]}
+    return metrics | {
+        k: np.inf for k in ("soc_settling_s", "thermal_settling_s") if metrics[k] >= end["time_s"]
+    }
 
 
 def _table(
@@ -145,7 +150,9 @@ def _table(
     for column, (mode, ours) in enumerate(results.items()):
         case = Case(SOURCE, f"{name}, {mode}")
         for metric, published in figures:
-            found.append(_row(case, mode, metric, published[column], ours[metric], known.get((mode, metric), "")))
+            found.append(
+                _row(case, mode, metric, published[column], ours[metric], known.get((mode, metric), ""))
+            )
     return found + _orderings(Case(SOURCE, f"{name}, BPC against UPC"), results["UPC"], results["BPC"])
 
 

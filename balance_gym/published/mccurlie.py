@@ -12,7 +12,10 @@ from balance_gym.published.rows import Case, Row
 SOURCE = "McCurlie 2016"
 
 _FITTED = "link_efficiency = 0.73, an effective figure for the whole bench, is fitted to the MPC run."
-_LQR = "A bench measurement that the thesis's own linear model does not give: in that model LQR is sooner and loses less."
+_LQR = (
+    "A bench measurement that the thesis's own linear model does not give: "
+    "in that model LQR is sooner and loses less."
+)
 
 
 class BenchRun(NamedTuple):

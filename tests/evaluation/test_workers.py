@@ -89,7 +89,7 @@ def test_a_run_that_is_cut_off_resumes_without_repeating_or_losing_work(cli, exp
     run = start("balance_gym", *RUN, "cut")
     wait_for(Path(f"held-{run.pid}").exists)
     run.send_signal(getattr(signal, cause))
-    assert run.wait() != 0
+    assert run.wait(60) != 0
     Path("hold").unlink()
     with Path("cut/journal.jsonl").open("a") as journal:
         journal.write('\n{"env": "BalanceGym/C2S-v0", "poli')

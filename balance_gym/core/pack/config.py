@@ -60,7 +60,7 @@ class Sensors(Config):
     """The converter's resolution."""
     voltage_offset_v: NonNegative = 0.001
     """Per sensor and episode."""
-    current_gain_error: float = Field(0.005, ge=0, le=0.5)
+    current_gain_error: float = Field(default=0.005, ge=0, le=0.5)
     """Per sensor and episode."""
     current_noise_a: NonNegative = 0.01
     """Per reading."""

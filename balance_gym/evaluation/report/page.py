@@ -4,6 +4,7 @@ import io
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import jinja2
 import matplotlib
@@ -19,7 +20,7 @@ from balance_gym.evaluation.results import Results
 
 
 def html(results: Results, boards: Sequence[Board], advance: Callable[[str, int, int], None]) -> str:
-    sections = []
+    sections: list[dict[str, Any]] = []
     for board in boards:
         advance("Plots", len(sections), len(boards))
         stored = results.traces.get(board.env_id, {})

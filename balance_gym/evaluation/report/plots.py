@@ -45,7 +45,7 @@ def front(board: Board) -> Figure:
             )
         colour = colormaps["tab10"](number % 10)
         face = "white" if pd.isna(row["rank"]) else colour
-        axis.errorbar(x, y, *reach, color=colour, linewidth=0.8, alpha=0.6)
+        axis.errorbar(x, y, reach[0], reach[1], color=colour, linewidth=0.8, alpha=0.6)
         handles += axis.plot(x, y, _MARKERS[number % 10], color=colour, markerfacecolor=face, zorder=3)
     labels = [_short(name) for name in rows["policy"]]
     ranked = rows[rows["rank"].notna()].sort_values([score.metric, kept.metric], ascending=[True, False])

@@ -9,7 +9,7 @@ def register() -> None:
         "APM",
         "Battery-balancing auxiliary power module (Preindl 2017)",
         f"{__name__}.config:APMConfig",
-        f"{__name__}.build:build",
+        f"{__name__}.task:build",
         field={
             **FIELD,
             # Three or four NCA cells in parallel, under a load that takes a tenth of them in the hour.

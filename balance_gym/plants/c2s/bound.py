@@ -65,7 +65,8 @@ def _least_time_s(
         ),
     ]
     matrix = sparse.block_array([[b if b is None else sparse.coo_array(b) for b in row] for row, _ in rows])
-    limits = [(0, None)] * m + [(0, None if two_way else 0) for two_way in config.two_way_links()]
+    limits: list[tuple[int | None, int | None]] = [(0, None)] * m
+    limits += [(0, None if two_way else 0) for two_way in config.two_way_links()]
     limits += [(None, None)] * (arrived.shape[0] + 2) + [(0, None)]
     time_only = np.zeros(matrix.shape[1])
     time_only[-1] = 1.0

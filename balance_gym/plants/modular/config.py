@@ -38,7 +38,7 @@ class ModularConfig(PackConfig):
     trip_s: Positive | None = None
     """How long the load runs before the charge. By default, for its own length, or 600 s if it has none."""
     charge_c_rate: NonNegative = 4.0
-    """The rate that returns a trip's charge, on average if the drive is generated. 0 leaves the charge out."""
+    """The rate that returns a trip's charge, on average if the drive is generated. 0 leaves it out."""
     trips: int = Field(1, ge=1, le=10_000)
     """How often an episode runs its trip and charge."""
     temperature_tolerance_c: Positive = 1.0
