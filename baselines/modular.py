@@ -91,7 +91,7 @@ class Mpc:
     grid: ClassVar = {
         "thermal_weight": (0.2, 1.0, 5.0),
         "urgency": (2.0, 6.0, 12.0),
-        "lateness": (0.0, 2.0, 6.0),
+        "lateness": (0.0, 3.0),
     }
 
     def __init__(
