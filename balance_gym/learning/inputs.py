@@ -21,8 +21,9 @@ class Signal(Config):
     name: str
     steps: float = 1.0
     """The span of its moving average. 1 is the newest value."""
-    view: Literal["value", "centred", "change"] = "value"
-    """The average itself, less its mean over the cells, or the newest value less the average."""
+    view: Literal["value", "centred", "rank", "change"] = "value"
+    """The average itself, less its mean over the cells, its rank among them from −1 to 1, or the newest
+    value less the average."""
     gain: float = 1.0
     times: str | None = None
     """A feature to multiply by, such as the load's direction, which turns an action's effect round."""
@@ -155,6 +156,8 @@ class Encoder:
             values = average[..., rows]
             if signal.view == "centred":
                 values = values - values.mean(1, keepdims=True)
+            elif signal.view == "rank":
+                values = np.sign(values[:, :, None] - values[:, None]).sum(2) / max(values.shape[1] - 1, 1)
             elif signal.view == "change":
                 values = self._source(signal.name)[..., rows] - values
             if signal.times:

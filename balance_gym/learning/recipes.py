@@ -50,6 +50,8 @@ class Recipe(Config):
     """When choosing the checkpoint: the share of t2b that a whole unit of η_B is worth."""
     validation_episodes: int = 256
     imitation_samples: int = 100_000
+    critic_sees: dict[str, float] = {}  # noqa: RUF012
+    """Further true fields of the cells, each with its gain."""
 
     shared: bool = True
     without: tuple[str, ...] = ()

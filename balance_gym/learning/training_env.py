@@ -96,6 +96,9 @@ class TrainingEnv(Sb3Env):
         for margin in self.recipe.reward.margins:
             share = packs[margin.field][rows] / getattr(self.problem.config, margin.limit)
             blocks.append(np.tanh(2.0 * (share - 1.0))[None, None])
+        blocks += [
+            np.arcsinh(gain * field(name)[rows].T)[None] for name, gain in self.recipe.critic_sees.items()
+        ]
         if self._plant.sensed and self.encoder.design.extremes:
             soc, active, rating, capacity = (
                 np.ascontiguousarray(field(name)[rows].T, np.float32)
