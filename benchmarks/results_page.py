@@ -88,7 +88,9 @@ def table(results: Results, twins: bool) -> str:
 
 def main() -> None:
     results = Results(ROOT / "benchmarks" / "leaderboard")
-    page = PAGE.format(episodes=results.manifest.episodes, plain=table(results, False), twins=table(results, True))
+    page = PAGE.format(
+        episodes=results.manifest.episodes, plain=table(results, False), twins=table(results, True)
+    )
     write_text(ROOT / "docs" / "results.md", page)
     figure = front(next(board for board in boards(results.ranking()) if board.env_id == PICTURED))
     figure.suptitle(f"{short_name(PICTURED)}: sooner is left, less loss is up")

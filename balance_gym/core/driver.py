@@ -141,8 +141,18 @@ def step(batch: Batch, observations: np.ndarray, first: int, last: int) -> tuple
     return reward, cost, outcome
 
 
-def step_threaded(batch: Batch, observations: np.ndarray, threads: int) -> None:
+@kernel
+def _copy_rows(source: np.ndarray, target: np.ndarray, first: int, last: int) -> None:
+    for row in range(np.uint64(first), np.uint64(min(last, len(source)))):
+        for column in range(np.uint64(source.shape[1])):
+            target[row, column] = source[row, column]
+
+
+def step_threaded(batch: Batch, observations: np.ndarray, actions: np.ndarray, parts: int) -> None:
+    """Each thread copies its own rows of `actions`, if that has any, so they stay in its core's cache."""
     count = len(observations)
-    for thread in prange(threads):
-        share: Any = np.int64(thread)
-        step(batch, observations, share * count // threads, (share + 1) * count // threads)
+    for number in prange(parts):
+        part: Any = np.int64(number)
+        first, last = part * count // parts, (part + 1) * count // parts
+        _copy_rows(actions, batch.actions, first, last)
+        step(batch, observations, first, last)

@@ -17,6 +17,9 @@ from balance_gym.core.compiler import compiled
 from balance_gym.core.plant import EPISODE_FIELDS, LEDGER, METRIC_FIELDS, Plant, Sim
 
 _CELLS_WORTH_THREADS = 2048
+_PARTS_PER_THREAD = 8
+"""So that fewer threads than the most that Numba allows still get about equal shares."""
+_NO_ROWS = np.empty((0, 0), np.float32)
 _WHOLE_RESET = driver.DRAW | driver.BEGIN | driver.OBSERVE
 
 
@@ -46,6 +49,7 @@ class Simulation:
                 self.batch.metrics[name] = np.nan
         self.everyone = np.arange(count)
         self.started = False
+        self._worth_threads = count > 1 and count * plant.n_cells >= _CELLS_WORTH_THREADS
 
     def _params(self) -> Record:
         plant, space = self.plant, self.plant.action_space
@@ -85,16 +89,19 @@ class Simulation:
 
     @cached_property
     def _step_threaded(self) -> Callable[..., None]:
-        return compiled(self.plant.kernels, "step_threaded", self.batch, self.new_observations(), 0)
+        return compiled(self.plant.kernels, "step_threaded", self.batch, self.new_observations(), _NO_ROWS, 0)
 
     def __getstate__(self) -> dict[str, Any]:
         return {k: v for k, v in vars(self).items() if k not in ("_reset", "step_range", "_step_threaded")}
 
-    def step_all(self, observations: np.ndarray) -> None:
+    def step_all(self, actions: np.ndarray, observations: np.ndarray) -> None:
         """Step every environment whose episode runs."""
-        large = self.count > 1 and self.count * self.plant.n_cells >= _CELLS_WORTH_THREADS
-        if large and (threads := numba.get_num_threads()) > 1:
-            self._step_threaded(self.batch, observations, threads)
+        actions, threads = actions.reshape(self.batch.actions.shape), numba.config.NUMBA_NUM_THREADS
+        threaded = threads > 1 and self._worth_threads
+        if not (threaded and actions.dtype == np.float32 and actions.flags.c_contiguous):
+            self.batch.actions[...], actions = actions, _NO_ROWS
+        if threaded:
+            self._step_threaded(self.batch, observations, actions, _PARTS_PER_THREAD * threads)
         else:
             self.step_range(self.batch, observations, 0, self.count)
 
@@ -146,7 +153,7 @@ class Simulation:
             fault = f"is {reprlib.repr(actions)}"
         elif values.shape != shape:
             fault = f"has shape {values.shape}"
-        elif np.isfinite(values).all():
+        elif _all_finite(values):
             return values
         else:
             at = np.argwhere(~np.isfinite(values))[0]
@@ -192,6 +199,13 @@ def _numbers(value: Any) -> np.ndarray | None:
     except ValueError:
         return None
     return values if values.dtype.kind in "biuf" else None
+
+
+def _all_finite(values: np.ndarray) -> bool:
+    """A finite sum of squares proves it, in a fraction of the time."""
+    return (
+        values.dtype.kind != "f" or math.isfinite(np.vdot(values, values)) or bool(np.isfinite(values).all())
+    )
 
 
 def _require_memory(count: int, bytes_each: int) -> None:

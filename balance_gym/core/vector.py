@@ -40,6 +40,8 @@ class VectorEnv(PlantView, gym.vector.VectorEnv):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self._ended = np.zeros(self.num_envs, bool)
+        metrics = self.simulation.batch.metrics.dtype
+        self._raw_metrics, self._metric_masks = f"V{metrics.itemsize}", [f"_{name}" for name in metrics.names]
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_renderer": None}
@@ -85,13 +87,12 @@ class VectorEnv(PlantView, gym.vector.VectorEnv):
             raise gym.error.ResetNeeded(
                 f"Environment {self._ended.argmax()} has ended: call reset(options={{'reset_mask': ...}})."
             )
-        batch.actions[...] = actions.reshape(batch.actions.shape)
         observations = simulation.new_observations()
-        simulation.step_all(observations)
+        simulation.step_all(actions, observations)
         terminated, truncated = batch.outcomes == TERMINATED, batch.outcomes == TRUNCATED
         info = {"cost": batch.costs.copy(), "_cost": batch.outcomes != NEEDS_RESET}
         self._ended = terminated | truncated
-        if batch.outcomes.any():
+        if np.count_nonzero(batch.outcomes):
             info = self._turn_over(observations, info)
         if self.render_mode == "human":
             self.render()
@@ -101,14 +102,15 @@ class VectorEnv(PlantView, gym.vector.VectorEnv):
         """Report the episodes that ended, and start those that the autoreset mode starts now."""
         ended, metrics = self._ended, self.simulation.batch.metrics
         same_step = self.autoreset_mode is AutoresetMode.SAME_STEP
-        starting = np.flatnonzero(ended if same_step else ~info["_cost"])
-        if ended.any():
-            indices = np.flatnonzero(ended)
-            last, info["metrics"], info["_metrics"] = metrics[indices], {}, ended.copy()
-            for name in metrics.dtype.names:
-                info["metrics"][name] = np.zeros(self.num_envs, last[name].dtype)
-                info["metrics"][name][indices] = last[name]
-                info["metrics"][f"_{name}"] = info["_metrics"]
+        indices = ended.nonzero()[0]
+        starting = indices if same_step else (~info["_cost"]).nonzero()[0]
+        if indices.size:
+            # NumPy copies raw rows much faster than records, which it takes field by field.
+            last = np.zeros(self.num_envs, metrics.dtype)
+            last.view(self._raw_metrics)[indices] = metrics.view(self._raw_metrics)[indices]
+            info["_metrics"] = ended.copy()
+            info["metrics"] = {name: last[name] for name in metrics.dtype.names}
+            info["metrics"] |= dict.fromkeys(self._metric_masks, info["_metrics"])
         if same_step:
             final_obs = np.full(self.num_envs, None)
             for index, observation in zip(starting, observations[starting], strict=True):

@@ -52,8 +52,7 @@ class TrainingEnv(Sb3Env):
         rewards, out_of_time = np.zeros(self.num_envs), np.zeros(self.num_envs, bool)
         for _ in range(self.recipe.repeat):
             before = {name: packs[name].copy() for name in self._watched}
-            batch.actions[...] = self.encoder.act(actions)
-            self.simulation.step_all(self._observations)
+            self.simulation.step_all(self.encoder.act(actions), self._observations)
             self.encoder.follow(self._observations)
             rewards += self._rewards(before) * (batch.outcomes != NEEDS_RESET)
             out_of_time |= batch.outcomes == TRUNCATED

@@ -22,8 +22,7 @@ def run_episodes(
     )
     network.reset()
     while not batch.packs["ended"].all():
-        batch.actions[...] = network(observations).reshape(batch.actions.shape)
-        simulation.step_all(observations)
+        simulation.step_all(network(observations), observations)
     return batch.metrics.copy()
 
 

@@ -75,8 +75,7 @@ class Sb3Env(VecEnv):
         """Step, and return the rewards, which episodes ended, and which of those the clock ended."""
         simulation, batch = self.simulation, self.simulation.batch
         actions = simulation.checked_actions(actions, (self.num_envs, *simulation.action_shape))
-        batch.actions[...] = actions.reshape(batch.actions.shape)
-        simulation.step_all(self._observations)
+        simulation.step_all(actions, self._observations)
         return batch.rewards, batch.outcomes != RUNNING, batch.outcomes == TRUNCATED
 
     def _begin(self, rows: np.ndarray) -> None:

@@ -73,8 +73,14 @@ def _terminal_v(cell: Record, power_w: float) -> float:
 
 @kernel
 def _constant_current(sim: Sim, mean_a: float) -> float:
-    """The `watts_per_v` that gives this mean cell current (4.3), by Newton's method from below."""
-    watts_per_v, wanted_a = 0.0, mean_a * sim.pack.modules
+    """The `watts_per_v` that gives this mean cell current (4.3), by Newton's method."""
+    wanted_a, amps_per_v, amps_per_w = mean_a * sim.pack.modules, mean_a / sim.pack.equal_v, 0.0
+    # The currents are nearly in proportion to the modules' voltages. From there one round usually suffices.
+    for j in range(len(sim.cells)):
+        cell = sim.cells[j]
+        if cell.active:
+            amps_per_w += cell.module_v / mean_voltage_v(cell, amps_per_v * cell.module_v)
+    watts_per_v = wanted_a / amps_per_w
     for _ in range(_MOST_ITERATIONS):
         missing_a, slope = wanted_a, 0.0
         for j in range(len(sim.cells)):

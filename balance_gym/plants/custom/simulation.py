@@ -26,6 +26,7 @@ class BalancerSimulation(Simulation):
         with blamed_on(f"The plant {self.name}"):
             self._first = first = balancer_class(config)
         super().__init__(build(first, config), count)
+        self._worth_threads = False  # The user's `step` is Python.
         with blamed_on(f"The plant {self.name}"):
             self.balancers = [first, *(balancer_class(config) for _ in range(count - 1))]
         self._shown = [feature for feature in first.features if feature.present]
@@ -61,9 +62,6 @@ class BalancerSimulation(Simulation):
                     self.balancers[index].reset(self._cells(index), rng)
             if phases & driver.OBSERVE:
                 self._observe(index, observations[index])
-
-    def step_all(self, observations: np.ndarray) -> None:
-        self.step_range(self.batch, observations, 0, self.count)
 
     def step_range(
         self, batch: driver.Batch, observations: np.ndarray, first: int, last: int
