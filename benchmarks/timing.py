@@ -1,13 +1,14 @@
 """Timing two pieces of work side by side, so that a busy machine slows both alike."""
 
 import itertools
-import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
+
+import numpy as np
 
 ROUNDS, ROUND_S = 15, 0.06
 
@@ -20,14 +21,17 @@ class Pair(NamedTuple):
     first_s: float
     second_s: float
     ratio: float
+    usual_ratios: tuple[float, float]
+    """The tenth and the ninetieth percentile."""
 
 
-def side_by_side(first: Work, second: Work) -> Pair:
+def side_by_side(first: Work, second: Work, rounds: int = ROUNDS) -> Pair:
     for work in (first, second):
         work()  # compiles
         _time_s(work)
-    rounds = [(_time_s(first), _time_s(second)) for _ in range(ROUNDS)]
-    return Pair(*map(statistics.median, zip(*((a, b, b / a) for a, b in rounds), strict=True)))
+    first_s, second_s = np.transpose([(_time_s(first), _time_s(second)) for _ in range(rounds)])
+    low, middle, high = np.percentile(second_s / first_s, [10, 50, 90])
+    return Pair(np.median(first_s), np.median(second_s), middle, (low, high))
 
 
 def _time_s(work: Work) -> float:

@@ -9,6 +9,7 @@ from types import FunctionType
 from typing import Any
 
 import numba
+import numpy as np
 
 from balance_gym.base.kernel import JIT_OPTIONS
 from balance_gym.core import driver
@@ -20,21 +21,35 @@ _OPTIONS: dict[str, dict[str, Any]] = {
 }
 
 
-def compiled(kernels: str, name: str, *arguments: Any) -> Callable[..., Any]:
+_ENVS_WORTH_OWN_KERNEL = 2048
+"""So large a batch is compiled for its config, which sheds the branches that it never takes."""
+_COPIES: dict[str, dict[str, Any]] = {}
+
+
+def compiled(kernels: str, name: str, batch: driver.Batch, *arguments: Any) -> Callable[..., Any]:
     """The driver's function `name` for a plant, for arguments of exactly these types.
 
     This is Numba's entry point, which skips the dispatcher: finding the types of a `Batch`
     on every call would take far longer than the step.
     """
-    return _dispatchers(kernels)[name].compile(tuple(numba.typeof(value) for value in arguments))
+    tag, constants = _source_tag(kernels), {}
+    if name == "step_threaded" and len(batch.packs) >= _ENVS_WORTH_OWN_KERNEL:
+        constants = {"PARAMS": batch.params.copy(), "SIZES": driver.sizes(batch)}
+        tag += "_" + hashlib.sha256(_values(batch.params) + str(constants["SIZES"]).encode()).hexdigest()[:16]
+    if tag not in _COPIES:
+        _COPIES[tag] = _dispatchers(tag, task=importlib.import_module(kernels), **constants)
+    return _COPIES[tag][name].compile(tuple(numba.typeof(value) for value in (batch, *arguments)))
 
 
-@cache
-def _dispatchers(kernels: str) -> dict[str, Any]:
-    """A copy of the driver whose `task` is the plant's module. Numba cannot cache a closure over kernels."""
-    task = importlib.import_module(kernels)
-    namespace = {**vars(driver), "task": task}
-    tag = f"{kernels.replace('.', '_')}_{_source_digest(Path(str(task.__file__)).parent)}"
+def _values(records: np.ndarray) -> bytes:
+    """The fields' bytes, without the padding between them, which may hold anything."""
+    names = records.dtype.names
+    return b"".join(_values(records[name]) for name in names) if names else records.tobytes()
+
+
+def _dispatchers(tag: str, **constants: Any) -> dict[str, Any]:
+    """A copy of the driver with these globals, such as the plant's `task`. Numba cannot cache a closure."""
+    namespace = {**vars(driver), **constants}
     for name, options in _OPTIONS.items():
         function = FunctionType(getattr(driver, name).__code__, namespace, name)
         function.__qualname__ = f"{name}_{tag}"
@@ -45,13 +60,17 @@ def _dispatchers(kernels: str) -> dict[str, Any]:
     return namespace
 
 
-def _source_digest(plant_folder: Path) -> str:
+@cache
+def _source_tag(kernels: str) -> str:
     """Numba checks only the driver's own file for changes, so the cache's name covers the rest."""
-    package = Path(__file__).parents[1]
+    package, plant_folder = (
+        Path(__file__).parents[1],
+        Path(str(importlib.import_module(kernels).__file__)).parent,
+    )
     digest = hashlib.sha256()
     for folder in (package / "base", package / "cells", package / "core", plant_folder):
         for path in sorted(folder.rglob("*.py")):
             source = path.read_bytes()
             if b"\n@kernel" in source or path.name == "kernel.py":
                 digest.update(source)
-    return digest.hexdigest()[:10]
+    return f"{kernels.replace('.', '_')}_{digest.hexdigest()[:10]}"

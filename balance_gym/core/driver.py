@@ -18,6 +18,9 @@ TRIP_PENALTY = 10.0
 
 task: Any = None
 """Stands for the plant's kernel module, which `compiler.py` puts here in its copy of these functions."""
+PARAMS: Any = None
+SIZES: Any = None
+"""In a copy for one config: its `Batch.params` and `sizes`, which the compiler then knows as constants."""
 
 
 class Batch(NamedTuple):
@@ -39,9 +42,9 @@ class Batch(NamedTuple):
 
 # Inlined before typing, since a compiled function would return copies of the records.
 @njit(inline="always")
-def view(batch: Batch, observations: np.ndarray, index: int) -> Sim:
+def view(batch: Batch, params: Records, observations: np.ndarray, index: int) -> Sim:
     return Sim(
-        batch.params[0],
+        params[0],
         batch.nominal,
         batch.load,
         batch.table,
@@ -51,6 +54,11 @@ def view(batch: Batch, observations: np.ndarray, index: int) -> Sim:
         batch.metrics[index],
         observations[index],
     )
+
+
+@kernel
+def sizes(batch: Batch) -> tuple[int, int, int, int]:
+    return batch.cells.shape[1], batch.seen.shape[1], batch.actions.shape[1], len(batch.table)
 
 
 @kernel
@@ -100,7 +108,7 @@ def _shared_metrics(sim: Sim) -> None:
 def reset(batch: Batch, observations: np.ndarray, indices: np.ndarray, phases: int) -> None:
     """Run the given phases of a reset. Each episode's key is the scrambled key of the one before."""
     for index in indices:
-        sim = view(batch, observations, index)
+        sim = view(batch, batch.params, observations, index)
         if phases & DRAW:
             sim.pack.key = scramble(sim.pack.key)
             task.draw(sim)
@@ -114,8 +122,16 @@ def reset(batch: Batch, observations: np.ndarray, indices: np.ndarray, phases: i
 def step(batch: Batch, observations: np.ndarray, first: int, last: int) -> tuple[float, float, int]:
     """Step environments `first` to `last` − 1, and return the last one's reward, cost and outcome."""
     reward, cost, outcome = 0.0, 0.0, RUNNING
+    if PARAMS is None:
+        params = batch.params
+    else:
+        params, given = PARAMS, sizes(batch)
+        if not (
+            given[0] == SIZES[0] and given[1] == SIZES[1] and given[2] == SIZES[2] and given[3] == SIZES[3]
+        ):
+            return reward, cost, NEEDS_RESET  # Never taken: it tells the compiler the sizes.
     for index in range(np.uint64(first), np.uint64(last)):
-        sim = view(batch, observations, index)
+        sim = view(batch, params, observations, index)
         pack, action = sim.pack, batch.actions[index]
         reward, cost, outcome = 0.0, 0.0, NEEDS_RESET
         if not pack.ended:

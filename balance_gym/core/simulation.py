@@ -178,7 +178,7 @@ class Simulation:
     def view(self, index: int) -> Sim:
         """One environment for Python code, with the named fields that a kernel has."""
         batch = driver.Batch(*(a.view(np.recarray) if a.dtype.names else a for a in self.batch))
-        return driver.view.py_func(batch, self.new_observations(), index)
+        return driver.view.py_func(batch, batch.params, self.new_observations(), index)
 
 
 def _highest_action(space: spaces.Space) -> int:

@@ -107,3 +107,15 @@ def test_threads_change_no_result():
         np.testing.assert_equal(run(2), run(1))
     finally:
         numba.set_num_threads(threads)
+
+
+@pytest.mark.skipif(numba.config.NUMBA_NUM_THREADS < 2, reason="only threads use such a kernel")
+@pytest.mark.parametrize("config", [{}, {"link_efficiency": 0.5}, {"n_cells": 3}])
+def test_a_kernel_that_is_compiled_for_one_config_agrees_with_the_general_one(config):
+    large, small = (gym.make_vec(ID, count, **SHORT | config) for count in (2048, 8))
+    large.reset(seed=0), small.reset(seed=0)
+    large.action_space.seed(0)
+    for _ in range(9):
+        actions = 1.2 * large.action_space.sample()
+        for ours, general in zip(large.step(actions)[:4], small.step(actions[:8])[:4], strict=True):
+            np.testing.assert_allclose(ours[:8], general, rtol=1e-6, atol=1e-7)
