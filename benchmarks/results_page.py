@@ -21,18 +21,19 @@ PICTURED = "BalanceGym/C2S-Field-v0"
 PAGE = """# Results
 
 [The leaderboard](../benchmarks/leaderboard/report.md) ranks every baseline and shipped policy on all 18 IDs,
-by [the protocol](leaderboard.md#protocol). Its folder has every episode. These commands make it, and this page:
+by [the protocol](leaderboard.md#protocol). Its folder has every episode.
+These commands make it, and this page:
 
 ```text
-balance-gym leaderboard --out benchmarks/leaderboard --replace
+balance-gym leaderboard --out benchmarks/leaderboard --replace --jobs 2
 balance-gym report benchmarks/leaderboard
 python benchmarks/results_page.py
 ```
 
 The tables give each [learned policy](training.md#the-shipped-policies) less the best-ranked classical one,
-over the same {episodes} episodes, with the paired 95 % interval. No training or tuning has seen those episodes.
-For SIMO, t2b stands for the regulation error. Each policy is one training, so the intervals cover the episodes
-and not the training's seed.
+over the same {episodes} episodes, with the paired 95 % interval.
+No training or tuning has seen those episodes. For SIMO, t2b stands for the regulation error.
+Each policy is one training, so the intervals cover the episodes and not the training's seed.
 
 ## With the true state
 
@@ -42,8 +43,8 @@ The classical controllers are near the bound here. The aim is a t2b within 5 % o
 
 ## On the Field twins
 
-A learned policy wins if it is better in t2b or in η_B with an interval that excludes zero, at most 2 % worse in t2b
-or 0.01 in η_B, whichever is the other, and no worse in success or violations.
+A learned policy wins if it is better in t2b or in η_B with an interval that excludes zero,
+at most 2 % worse in t2b or 0.01 in η_B, whichever is the other, and no worse in success or violations.
 
 {twins}
 """

@@ -44,7 +44,7 @@ class Board:
             unit, unit_s = time_unit(self._least("t2b_s"))
             return Column("t2b_s", f"t2b ({unit})", 1 / unit_s, 2 if unit == "h" else 1)
         if self.ranked_by == "regulation_error":
-            return Column(self.ranked_by, "Regulation error (%)", 100, 3)
+            return Column(self.ranked_by, "Regulation error (%)", 100, 4)
         return Column(self.ranked_by, self.ranked_by, 1, 4)
 
     @property
