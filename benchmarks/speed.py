@@ -82,7 +82,7 @@ def threads() -> Iterator[Row]:
         numba.set_num_threads(2)
 
     for name in CIRCUITS:
-        pair = side_by_side(*(partial(on, count, stepping(_batch(name), 20)) for count in (2, 1)))
+        pair = side_by_side(*(partial(on, count, stepping(_batch(name), 20)) for count in (2, 1)), rounds=60)
         yield Row(name, _times(*pair[:2], 20), pair.ratio, least=1.6)
 
 

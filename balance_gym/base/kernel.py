@@ -4,7 +4,8 @@ from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
-from numba.extending import register_jitable
+from numba import types
+from numba.extending import intrinsic, register_jitable
 
 Record: TypeAlias = Any
 """One element of a structured array: a kernel reads and writes its fields by name."""
@@ -22,6 +23,19 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 def kernel(function: _Function) -> _Function:
     """Compile `function` into the kernels that call it. From Python it stays an ordinary function."""
     return register_jitable(forceinline=True, **JIT_OPTIONS)(function)
+
+
+@intrinsic
+def claim(_: Any, flags: Any, index: Any) -> Any:
+    """In compiled code, `claim(flags, index)` sets a flag atomically. Only the first caller gets True."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(flags)(context, builder, arguments[0]).data
+        one = context.get_constant(flags.dtype, 1)
+        before = builder.atomic_rmw("xchg", builder.gep(data, [arguments[1]]), one, "monotonic")
+        return builder.icmp_unsigned("!=", before, one)
+
+    return types.boolean(flags, types.int64), generate
 
 
 def fields(*floats: str, **others: Any) -> list[tuple[str, Any]]:

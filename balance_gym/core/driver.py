@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import njit, prange
 
-from balance_gym.base.kernel import Records, kernel
+from balance_gym.base.kernel import Records, claim, kernel
 from balance_gym.core.plant import Sim
 from balance_gym.core.streams import scramble
 
 RUNNING, TERMINATED, TRUNCATED, NOT_FINITE, NEEDS_RESET = range(5)
 DRAW, BEGIN, OBSERVE = 1, 2, 4
+PARTS_PER_THREAD = 24
 
 TRIP_PENALTY = 10.0
 """Paid on a trip, on top of the time cost of two whole horizons, so that no trip is worth it."""
@@ -105,12 +106,23 @@ def _shared_metrics(sim: Sim) -> None:
     metrics["return"] = pack.episode_return
 
 
+@kernel
+def _clear(records: Records) -> None:
+    raw = records.view(np.uint8)
+    for k in range(len(raw)):
+        raw[k] = 0
+
+
 def reset(batch: Batch, observations: np.ndarray, indices: np.ndarray, phases: int) -> None:
     """Run the given phases of a reset. Each episode's key is the scrambled key of the one before."""
     for index in indices:
         sim = view(batch, batch.params, observations, index)
         if phases & DRAW:
-            sim.pack.key = scramble(sim.pack.key)
+            key = scramble(sim.pack.key)
+            _clear(batch.packs[index : index + 1])
+            _clear(sim.cells)
+            _clear(sim.seen)
+            sim.pack.key = key
             task.draw(sim)
         if phases & BEGIN:
             task.begin(sim)
@@ -164,11 +176,18 @@ def _copy_rows(source: np.ndarray, target: np.ndarray, first: int, last: int) ->
             target[row, column] = source[row, column]
 
 
-def step_threaded(batch: Batch, observations: np.ndarray, actions: np.ndarray, parts: int) -> None:
-    """Each thread copies its own rows of `actions`, if that has any, so they stay in its core's cache."""
-    count = len(observations)
-    for number in prange(parts):
-        part: Any = np.int64(number)
-        first, last = part * count // parts, (part + 1) * count // parts
-        _copy_rows(actions, batch.actions, first, last)
-        step(batch, observations, first, last)
+def step_threaded(batch: Batch, observations: np.ndarray, actions: np.ndarray, taken: np.ndarray) -> None:
+    """`taken` has a zero for each part of the batch. If `actions` has no rows, `batch.actions` holds them.
+
+    A thread copies and steps the same parts every time, so they stay in its cache. When it is done, it takes
+    its neighbour's from their end, since cores are seldom equally fast.
+    """
+    count, parts = len(observations), len(taken)
+    for thread in prange(parts // PARTS_PER_THREAD):
+        own: Any = np.int64(thread) * PARTS_PER_THREAD
+        for k in range(min(parts, 2 * PARTS_PER_THREAD)):
+            part = own + k if k < PARTS_PER_THREAD else (own + PARTS_PER_THREAD - 1 - k) % parts
+            if claim(taken, part):
+                first, last = part * count // parts, (part + 1) * count // parts
+                _copy_rows(actions, batch.actions, first, last)
+                step(batch, observations, first, last)

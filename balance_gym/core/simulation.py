@@ -17,8 +17,6 @@ from balance_gym.core.compiler import compiled
 from balance_gym.core.plant import EPISODE_FIELDS, LEDGER, METRIC_FIELDS, Plant, Sim
 
 _CELLS_WORTH_THREADS = 2048
-_PARTS_PER_THREAD = 8
-"""So that fewer threads than the most that Numba allows still get about equal shares."""
 _NO_ROWS = np.empty((0, 0), np.float32)
 _WHOLE_RESET = driver.DRAW | driver.BEGIN | driver.OBSERVE
 
@@ -89,7 +87,9 @@ class Simulation:
 
     @cached_property
     def _step_threaded(self) -> Callable[..., None]:
-        return compiled(self.plant.kernels, "step_threaded", self.batch, self.new_observations(), _NO_ROWS, 0)
+        return compiled(
+            self.plant.kernels, "step_threaded", self.batch, self.new_observations(), _NO_ROWS, _untaken(1)
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return {k: v for k, v in vars(self).items() if k not in ("_reset", "step_range", "_step_threaded")}
@@ -101,7 +101,7 @@ class Simulation:
         if not (threaded and actions.dtype == np.float32 and actions.flags.c_contiguous):
             self.batch.actions[...], actions = actions, _NO_ROWS
         if threaded:
-            self._step_threaded(self.batch, observations, actions, _PARTS_PER_THREAD * threads)
+            self._step_threaded(self.batch, observations, actions, _untaken(threads))
         else:
             self.step_range(self.batch, observations, 0, self.count)
 
@@ -115,10 +115,8 @@ class Simulation:
         """Start new episodes. Without seeds, each is the next of its environment's sequence."""
         given = {name: self._option(name, value, indices) for name, value in checked_options(options).items()}
         batch = self.batch
-        keys = batch.packs["key"][indices] if seeds is None else [seed % 2**64 for seed in seeds]
-        for records in (batch.packs, batch.cells, batch.seen):
-            records.view(np.uint8).reshape(self.count, records.nbytes // self.count)[indices] = 0
-        batch.packs["key"][indices] = keys
+        if seeds is not None:
+            batch.packs["key"][indices] = [seed % 2**64 for seed in seeds]
         self.started = True
         if not given:
             self._reset(batch, observations, indices, _WHOLE_RESET)
@@ -179,6 +177,10 @@ class Simulation:
         """One environment for Python code, with the named fields that a kernel has."""
         batch = driver.Batch(*(a.view(np.recarray) if a.dtype.names else a for a in self.batch))
         return driver.view.py_func(batch, batch.params, self.new_observations(), index)
+
+
+def _untaken(threads: int) -> np.ndarray:
+    return np.zeros(threads * driver.PARTS_PER_THREAD, np.int64)
 
 
 def _highest_action(space: spaces.Space) -> int:

@@ -41,11 +41,13 @@ def pack_plant(
     substeps: int = 1,
     imbalance_from_mean: bool = False,
     shows_voltage_and_current: bool = False,
+    cells_drop_out: bool = False,
     **rest: Any,
 ) -> Plant:
     """Add the plant's own parts to those that all packs have. `rest` goes to `Plant` as it is.
 
     No cell's current may ever exceed `peak_current_a`. `params.curves` is tabulated for a substep.
+    A plant that ever clears a cell's `active` says so in `cells_drop_out`.
     """
     capacity_as = 3600 * config.per_cell("capacity_ah")
     _require_short_step(config, peak_current_a, capacity_as.min() * config.spread.capacity[0])
@@ -75,6 +77,7 @@ def pack_plant(
             **params,
             "tolerance": config.tolerance,
             "from_mean": imbalance_from_mean,
+            "cells_drop_out": cells_drop_out,
             "per_cell": 1 / config.n_cells,
             "shows_details": any(feature.present and feature.per_cell for feature in shared[3:]),
             "load_starts": load.starts,

@@ -68,12 +68,18 @@ def load_a(sim: Sim, step: int) -> float:
 
 
 @kernel
+def _counts(sim: Sim, j: int) -> bool:
+    """Whether cell j is active. In a kernel for one config, the first test removes the second."""
+    return not sim.params.cells_drop_out or sim.cells[j].active
+
+
+@kernel
 def survey(sim: Sim) -> tuple[float, float]:
     """Set the mean SOC of the active cells, and return their lowest and highest."""
     lowest, highest, total, count = math.inf, -math.inf, 0.0, 0
     for j in range(len(sim.cells)):
         cell = sim.cells[j]
-        if cell.active:
+        if _counts(sim, j):
             lowest, highest = min(lowest, cell.soc), max(highest, cell.soc)
             total += cell.soc
             count += 1
@@ -99,7 +105,7 @@ def assess(sim: Sim) -> None:
     # The extremes set the time that is left, and the mean deviation rewards progress on every cell.
     deviations = 0.0
     for j in range(len(sim.cells)):
-        if sim.cells[j].active:
+        if _counts(sim, j):
             deviations += abs(sim.cells[j].soc - mean)
     pack.distance = 0.25 * (highest - lowest) + deviations * params.per_cell
     _sense(sim)
@@ -119,7 +125,7 @@ def _sense(sim: Sim) -> None:
 def _show_soc(sim: Sim, j: int, soc: float, mean_soc: float) -> None:
     """Every pack observes these three, and first, so their places need no look-up."""
     params, observation, n = sim.params, sim.observation, np.uint64(len(sim.cells))
-    deviation = soc - mean_soc if sim.cells[j].active else 0.0
+    deviation = soc - mean_soc if _counts(sim, j) else 0.0
     direction = np.float32(deviation) / np.float32(abs(deviation) + 0.5 * params.tolerance)
     observation[np.uint64(j)] = 2.0 * soc - 1.0
     observation[np.uint64(j) + n] = deviation * params.slot.deviation.gain
@@ -146,7 +152,7 @@ def _observe_estimates(sim: Sim) -> None:
     slot = sim.params.slot
     total, count = 0.0, 0
     for j in range(len(sim.seen)):
-        if sim.cells[j].active:
+        if _counts(sim, j):
             total += sim.seen[j].state[estimator.SOC]
             count += 1
     for j in range(len(sim.seen)):

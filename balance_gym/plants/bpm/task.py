@@ -105,6 +105,7 @@ def build(config: BPMConfig) -> Plant:
     typical_a = _TYPICAL_C_RATE * float(np.mean(config.capacity_ah))
     return pack_plant(
         config,
+        cells_drop_out=config.fewest_modules < config.n_cells,
         kernels=__name__,
         action_space=Box(-1.0, 1.0, (config.n_cells,), np.float32),
         actions_per_cell=1,

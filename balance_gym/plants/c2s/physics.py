@@ -90,7 +90,7 @@ def _cell_to_stack(sim: Sim, action: np.ndarray, load_now_a: float) -> None:
     for j in range(len(sim.cells)):
         cell = sim.cells[j]
         cell.link_a = params.link_current_a * action[j]
-        if cell.rating < 1.0:
+        if params.start.fault_probability > 0.0 and cell.rating < 1.0:
             cell.link_a = params.link_current_a * _limited(sim, action[j], -cell.rating, cell.rating)
     if on_off:
         _plan_on_times(sim)

@@ -51,6 +51,7 @@ def build(config: ModularConfig) -> Plant:
         # Near its uniform duty, a module can take about a third more or less of the load than the others.
         typical_t2b_s=3600 * capacity_ah * config.typical_deviation / (typical_a / 3),
         imbalance_from_mean=True,
+        cells_drop_out=config.faults.probability > 0,
         shows_voltage_and_current=isinstance(config.cell.ocv_v, tuple) or bool(config.cell.rc),
         features=_features(config, schedule.peak_a, typical_a),
         params={
