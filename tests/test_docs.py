@@ -62,7 +62,7 @@ def run_command(arguments):
             main(arguments)
 
 
-@pytest.mark.parametrize("page", filter(has_examples, PAGES), ids=name)
+@pytest.mark.parametrize("page", list(filter(has_examples, PAGES)), ids=name)
 def test_the_examples_run(page, tmp_path):
     run = subprocess.run([sys.executable, __file__, page], cwd=tmp_path, capture_output=True, text=True)
     assert run.returncode == 0, run.stderr[-3000:]

@@ -1,5 +1,4 @@
 import copy
-import sys
 import textwrap
 from pathlib import Path
 
@@ -11,10 +10,9 @@ from balance_gym.core import plugins, policies, registry
 
 @pytest.fixture(autouse=True)
 def own_folder(tmp_path, monkeypatch):
-    """Work in an empty folder, and forget afterwards what the test registered or imported from it."""
+    """Work in an empty folder, and forget afterwards what the test registered."""
     plugins.load_plugins(policies.POLICY_GROUP)
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.setattr(plugins, "_imported", [])
     ours = {key: entry for key, entry in registry._ENTRIES.items() if key.startswith("BalanceGym/")}
     monkeypatch.setattr(registry, "_ENTRIES", ours)
@@ -27,9 +25,6 @@ def own_folder(tmp_path, monkeypatch):
     yield
     gym.registry.clear()
     gym.registry.update(specs)
-    for name, module in list(sys.modules.items()):
-        if str(vars(module).get("__file__") if module else "").startswith(str(tmp_path)):
-            del sys.modules[name]
 
 
 @pytest.fixture

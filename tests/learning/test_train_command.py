@@ -132,7 +132,8 @@ def test_the_numpy_network_is_the_torch_actor_without_the_critics_inputs(tmp_pat
         with torch.no_grad():
             actions = policy(torch.as_tensor(inputs), deterministic=True)[0].numpy()
         actions = actions if env.encoder.head.choices else actions.clip(-1, 1)
-        np.testing.assert_allclose(network(env.plant_observations, ended), actions, atol=1e-5)
+        ours = network(env.plant_observations, ended)
+        np.testing.assert_allclose(ours, env.encoder.act(actions), atol=1e-5)
         inputs, _, ended, _ = env.step(actions)
 
 
