@@ -66,9 +66,8 @@ class Layout:
         )
 
     def space(self) -> Box:
-        limits = np.empty((2, self.size), np.float32)
+        limits = np.empty((2, self.size))
         for name, place in self.places.items():
-            feature = self.features[name]
-            for side, limit in enumerate((feature.low, feature.high)):
-                limits[side, place] = (limit - feature.centre) / feature.scale
-        return Box(limits[0], limits[1], dtype=np.float32)
+            limits[0, place], limits[1, place] = self.features[name].low, self.features[name].high
+        low, high = ((limits - self.centres) / self.scales).astype(np.float32)
+        return Box(low, high, dtype=np.float32)
