@@ -37,7 +37,7 @@ Each policy is one training, so the intervals cover the episodes and not the tra
 
 ## With the true state
 
-The classical controllers are near the bound here. The aim is a t2b within 5 % of theirs.
+The classical controllers leave a learner little room here. The aim is a t2b within 5 % of theirs.
 
 {plain}
 
