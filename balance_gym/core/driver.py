@@ -63,6 +63,15 @@ def sizes(batch: Batch) -> tuple[int, int, int, int]:
 
 
 @kernel
+def _all_inside(actions: np.ndarray, first: int, last: int) -> bool:
+    """Whether these rows lie in [−1, 1]. One flat loop without an exit runs on vector instructions."""
+    inside = True
+    for k in range(np.uint64(first * actions.shape[1]), np.uint64(last * actions.shape[1])):
+        inside &= abs(actions.flat[k]) <= 1.0
+    return inside
+
+
+@kernel
 def _clip(sim: Sim, action: np.ndarray) -> float:
     """Move the action into its space, and return the move's length (1-norm): NaN unless it is finite."""
     low, high, discrete = sim.params.action_low, sim.params.action_high, sim.params.discrete
@@ -142,12 +151,13 @@ def step(batch: Batch, observations: np.ndarray, first: int, last: int) -> tuple
             given[0] == SIZES[0] and given[1] == SIZES[1] and given[2] == SIZES[2] and given[3] == SIZES[3]
         ):
             return reward, cost, NEEDS_RESET  # Never taken: it tells the compiler the sizes.
+    inside = not params[0].discrete and _all_inside(batch.actions, first, last)
     for index in range(np.uint64(first), np.uint64(last)):
         sim = view(batch, params, observations, index)
         pack, action = sim.pack, batch.actions[index]
         reward, cost, outcome = 0.0, 0.0, NEEDS_RESET
         if not pack.ended:
-            clipped = _clip(sim, action)
+            clipped = 0.0 if inside else _clip(sim, action)
             if math.isnan(clipped):
                 return 0.0, 0.0, NOT_FINITE
             distance_before, loss_before_j = pack.distance, pack.balancing_loss_j
@@ -171,13 +181,12 @@ def step(batch: Batch, observations: np.ndarray, first: int, last: int) -> tuple
 
 @kernel
 def _copy_rows(source: np.ndarray, target: np.ndarray, first: int, last: int) -> None:
-    for row in range(np.uint64(first), np.uint64(min(last, len(source)))):
-        for column in range(np.uint64(source.shape[1])):
-            target[row, column] = source[row, column]
+    for k in range(np.uint64(first * source.shape[1]), np.uint64(last * source.shape[1])):
+        target.flat[k] = source.flat[k]
 
 
 def step_threaded(batch: Batch, observations: np.ndarray, actions: np.ndarray, taken: np.ndarray) -> None:
-    """`taken` has a zero for each part of the batch. If `actions` has no rows, `batch.actions` holds them.
+    """`taken` has a zero for each part of the batch. If `actions` is 0 × 0, `batch.actions` holds them.
 
     A thread copies and steps the same parts every time, so they stay in its cache. When it is done, it takes
     its neighbour's from their end, since cores are seldom equally fast.

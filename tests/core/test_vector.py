@@ -109,6 +109,20 @@ def test_threads_change_no_result():
         numba.set_num_threads(threads)
 
 
+@pytest.mark.parametrize("given", [np.float32, np.float64, np.asfortranarray, np.ndarray.tolist])
+def test_a_threaded_batch_takes_actions_in_any_form_and_clips_a_lone_outlier(given):
+    count, rows = 1001, [0, 500, 1000]
+    envs, singles = gym.make_vec(ID, count), [gym.make(ID) for _ in rows]
+    envs.reset(seed=0)
+    actions = np.random.default_rng(0).uniform(-1, 1, (count, 6)).astype(np.float32)
+    actions[1000, 5] = -3.0
+    observations, rewards, _, _, info = envs.step(given(actions))
+    assert info["cost"].tolist() == [0.0] * 1000 + [2.0]
+    for row, single in zip(rows, singles, strict=True):
+        single.reset(seed=row)
+        np.testing.assert_equal((observations[row], rewards[row]), single.step(actions[row])[:2])
+
+
 @pytest.mark.skipif(numba.config.NUMBA_NUM_THREADS < 2, reason="only threads use such a kernel")
 @pytest.mark.parametrize("config", [{}, {"link_efficiency": 0.5}, {"n_cells": 3}])
 def test_a_kernel_that_is_compiled_for_one_config_agrees_with_the_general_one(config):
