@@ -35,12 +35,13 @@ def _carry(sim: Sim, string_a: float, load_now_a: float) -> None:
     """Step the cells, each with `string_a` and its links' current."""
     curves = sim.params.curves
     stack_v = cell_loss_j = 0.0
+    if load_now_a != 0.0:
+        for j in range(len(sim.cells)):
+            stack_v += mean_voltage_v(sim.cells[j], string_a + sim.cells[j].link_a)
+        book_terminal_energy(sim.pack, stack_v * load_now_a * curves.dt_s)
     for j in range(len(sim.cells)):
-        cell = sim.cells[j]
-        stack_v += mean_voltage_v(cell, string_a + cell.link_a)
-        cell_loss_j += step_cell(curves, cell, string_a + cell.link_a)
+        cell_loss_j += step_cell(curves, sim.cells[j], string_a + sim.cells[j].link_a)
     sim.pack.lost_j += cell_loss_j
-    book_terminal_energy(sim.pack, stack_v * load_now_a * curves.dt_s)
 
 
 @kernel
